@@ -10,8 +10,8 @@ import optax
 import typer
 
 import calibration as cal
-from calibration import tables
-from calibration.saving import summary
+from calibration.results import tables
+from calibration.results.saving import summary
 
 from .models import choose
 from .output import check_outputs, plain, print_table, tell, tell_note

@@ -11,8 +11,8 @@ import typer
 
 import calibration as cal
 import jaxprice as jp
-from calibration.parameters import Parameter, search_space
-from calibration.starts import ordinary_instance
+from calibration.fitting.coordinates import Parameter, search_space
+from calibration.fitting.starts import ordinary_instance
 from jaxprice import papers
 
 from .output import print_table

@@ -11,7 +11,7 @@ import typer
 import calibration as cal
 from calibration._files import write_csv
 from calibration.building.reasons import REASONS
-from calibration.errors import listed
+from calibration.reading.errors import listed
 
 from .output import check_outputs, plain, print_table
 from .reading_options import with_reading_options

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..errors import option
-from ..exchanges import DAYS_A_YEAR
+from ..reading.errors import option
+from ..reading.exchanges import DAYS_A_YEAR
 from ..reading.options import Options
 from .parity import repeated_median_slope
 from .reasons import drop, drop_labelled, live

@@ -8,7 +8,7 @@ import pandas as pd
 
 import jaxprice as jp
 
-from ..errors import QuoteError, column_option, option
+from ..reading.errors import QuoteError, column_option, option
 from ..reading.options import Options
 from .parity import Pairs, coin_forward, implied_forward, implied_rates, matched_pairs
 from .reasons import dropped_for, live

@@ -6,12 +6,12 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from ..errors import QuoteError, column_option, listed, option
-from ..exchanges import UNKNOWN, US, US_INDICES, Exchange
+from ..reading.errors import QuoteError, column_option, listed, option
+from ..reading.exchanges import UNKNOWN, US, US_INDICES, Exchange
 from ..reading.options import Options
-from ..surface import Surface
 from . import arbitrage, cleaning, forwards, screening, selection, strikes, vols
 from .reasons import live, reason_names
+from .surface import Surface
 
 _ALWAYS = ["maturity", "strike", "forward", "discount", "implied_vol", "call"]
 _IF_KNOWN = ["expiry", "bid", "ask", "bid_vol", "ask_vol", "weight"]

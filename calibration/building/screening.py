@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..errors import QuoteError, column_option, option
-from ..exchanges import EXCHANGES, UNKNOWN
+from ..reading.errors import QuoteError, column_option, option
+from ..reading.exchanges import EXCHANGES, UNKNOWN
 from ..reading.options import Options
 from .reasons import drop, drop_labelled, live
 from .selection import CONTRACT, sources

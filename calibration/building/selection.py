@@ -3,9 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from ..errors import QuoteError, column_option, listed, option, shown
-from ..exchanges import DERIBIT, EXCHANGES, US, Exchange, last_trading_time, underlying_of, year_fractions
 from ..reading.dates import given_date
+from ..reading.errors import QuoteError, column_option, listed, option, shown
+from ..reading.exchanges import (
+    DERIBIT,
+    EXCHANGES,
+    US,
+    Exchange,
+    last_trading_time,
+    underlying_of,
+    year_fractions,
+)
 from ..reading.options import Options
 from .reasons import drop, live
 

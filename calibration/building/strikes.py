@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ..errors import QuoteError, option
+from ..reading.errors import QuoteError, option
 from ..reading.options import Options
 from .reasons import live
 from .selection import sources

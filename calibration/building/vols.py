@@ -8,7 +8,7 @@ import pandas as pd
 
 import jaxprice as jp
 
-from ..errors import option
+from ..reading.errors import option
 from ..reading.options import Options
 from .reasons import drop, dropped_for, live
 from .screening import from_market, is_priced

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import QuoteError, option
+from .errors import QuoteError, option
 from .table import Column, text_of
 
 Row = tuple[int, Sequence[Any]]  # A line number and its cells.

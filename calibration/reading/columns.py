@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import QuoteError, column_option, listed, shown
 from .dates import is_date
+from .errors import QuoteError, column_option, listed, shown
 from .header import labels_of
 from .numbers import any_reading
 from .options import Options

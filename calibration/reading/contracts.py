@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import QuoteError, column_option, option
-from ..exchanges import DERIBIT, MORNING_ROOTS, US, underlying_of
 from .columns import takes_truths
 from .dates import given_date
+from .errors import QuoteError, column_option, option
+from .exchanges import DERIBIT, MORNING_ROOTS, US, underlying_of
 from .fields import Fields
 from .symbols import call_flag
 from .synonyms import Label, squashed

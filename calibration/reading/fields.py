@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import QuoteError, column_option, option, shown
-from ..exchanges import EXCHANGES, NSE, UNKNOWN, US, US_INDICES, Exchange, underlying_of
 from . import dates
+from .errors import QuoteError, column_option, option, shown
+from .exchanges import EXCHANGES, NSE, UNKNOWN, US, US_INDICES, Exchange, underlying_of
 from .numbers import Numbers, proven_mark, read_numbers
 from .options import Options
 from .symbols import read_contracts

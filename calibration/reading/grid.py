@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..errors import QuoteError, column_option
 from .columns import Labelled, best_columns, filled, mostly
 from .dates import is_date
+from .errors import QuoteError, column_option
 from .fields import Fields
 from .header import STRIKES, is_term, strike_label
 from .options import Options

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, pairwise
 from typing import Any
 
-from ..errors import QuoteError, column_option, listed, shown
 from .blocks import Block, Row, blocks_of, collect
 from .dates import is_date
+from .errors import QuoteError, column_option, listed, shown
 from .numbers import any_reading, readings
 from .options import Options
 from .synonyms import QUOTES, Label, label_of, squashed

@@ -8,7 +8,7 @@ from typing import Any
 
 import jaxprice as jp
 
-from ..errors import QuoteError, listed, option
+from .errors import QuoteError, listed, option
 from .synonyms import NAMES, Label, label_of
 
 MAX_ROWS = 5_000_000

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ..errors import QuoteError, option
-from ..exchanges import EXCHANGES
 from . import contracts
 from .columns import labelled_columns
+from .errors import QuoteError, option
+from .exchanges import EXCHANGES
 from .fields import Fields
 from .grid import grid_fields
 from .header import STRIKES, grid_axis

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..exchanges import DERIBIT, EXCHANGES, US
 from .dates import month_number
+from .exchanges import DERIBIT, EXCHANGES, US
 from .synonyms import squashed
 from .table import Column
 

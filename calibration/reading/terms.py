@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import QuoteError, option, shown
-from ..exchanges import DAYS_A_YEAR
+from .errors import QuoteError, option, shown
+from .exchanges import DAYS_A_YEAR
 from .options import Options
 from .synonyms import label_of, plain, unit_of
 

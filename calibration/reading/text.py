@@ -11,8 +11,8 @@ from typing import TextIO
 
 import numpy as np
 
-from ..errors import QuoteError, option
 from .blocks import Block, Row, blocks_of, too_many_rows
+from .errors import QuoteError, option
 from .header import HEAD, best_header, table_from
 from .options import Options
 from .table import Table

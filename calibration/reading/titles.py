@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..exchanges import NSE
 from .dates import is_date, readings
+from .exchanges import NSE
 from .fields import Fields
 from .numbers import any_reading
 from .synonyms import SIDES, Label, label_of, plain, squashed

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..errors import QuoteError, listed, option, shown
-from ..exchanges import DERIBIT
+from .errors import QuoteError, listed, option, shown
+from .exchanges import DERIBIT
 from .fields import Fields
 from .synonyms import unit_of
 

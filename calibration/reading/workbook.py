@@ -7,8 +7,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ..errors import QuoteError, listed, option, shown
 from .blocks import Row, blocks_of
+from .errors import QuoteError, listed, option, shown
 from .header import HEAD, NoTable, table_from
 from .options import Options
 from .table import Table

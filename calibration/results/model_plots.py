@@ -111,7 +111,7 @@ def _draw_curves(
 ) -> None:
     from matplotlib import colormaps
 
-    from .plots import _tidy, expiry_label
+    from .plots import expiry_label, tidy
 
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(maturities)))
     named = np.linspace(0, len(maturities) - 1, 8).round()
@@ -120,4 +120,4 @@ def _draw_curves(
         axes.plot(x, y, color=colours[index], linewidth=1.5, label=label)
     axes.axvline(float(market.spot), color="grey", linewidth=0.7, linestyle=":", label="spot")
     axes.legend(frameon=False, fontsize=9)
-    _tidy(axes)
+    tidy(axes)

@@ -9,18 +9,18 @@ import pandas as pd
 
 import jaxprice as jp
 
-from .errors import QuoteError, column_option, listed, option, shown
-from .exchanges import DAYS_A_YEAR, UNKNOWN, underlying_of, year_fractions
-from .reading import contracts
-from .reading.columns import labelled_columns
-from .reading.dates import given_date
-from .reading.fields import Fields
-from .reading.long import long_fields
-from .reading.options import Options
-from .reading.sources import One, read_tables
-from .reading.synonyms import squashed
-from .reading.table import Column, Table
-from .surface import Surface
+from ..building.surface import Surface
+from ..reading import contracts
+from ..reading.columns import labelled_columns
+from ..reading.dates import given_date
+from ..reading.errors import QuoteError, column_option, listed, option, shown
+from ..reading.exchanges import DAYS_A_YEAR, UNKNOWN, underlying_of, year_fractions
+from ..reading.fields import Fields
+from ..reading.long import long_fields
+from ..reading.options import Options
+from ..reading.sources import One, read_tables
+from ..reading.synonyms import squashed
+from ..reading.table import Column, Table
 
 _HOUR = 1 / (24 * DAYS_A_YEAR)
 _DIRECTIONS = {"buy": 1, "b": 1, "long": 1, "sell": -1, "s": -1, "short": -1}

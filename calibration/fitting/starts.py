@@ -11,7 +11,7 @@ from jaxprice._fields import Spec, raise_unless, specs
 from jaxprice._trees import nodes
 from jaxprice.models.base import adopt
 
-from .parameters import Parameter, Space
+from .coordinates import Parameter, Space
 
 _ATTEMPTS = 200
 _UNDECLARED = 0.3  # A guess for a field that has no range, typical span or default.

@@ -5,18 +5,16 @@ import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import jaxprice as jp
 
-from .diagnostics import Diagnostics
-from .surface import Surface
-
-if TYPE_CHECKING:
-    from .fit import Fit
+from ..building.surface import Surface
+from ..fitting.diagnostics import Diagnostics
+from .record import Record
 
 FORMAT = 1
 _QUOTE_COLUMNS = ("maturity", "strike", "implied_vol", "bid", "ask", "bid_vol", "ask_vol", "weight")
@@ -32,7 +30,7 @@ def _plain(value: Any) -> Any:
     return None if value is pd.NaT or (isinstance(value, float) and not math.isfinite(value)) else value
 
 
-def summary(fit: "Fit") -> dict[str, Any]:
+def summary(fit: Record) -> dict[str, Any]:
     """Everything but the single quotes. The command line prints this too."""
     surface = fit.surface
     return _plain(
@@ -58,7 +56,7 @@ def summary(fit: "Fit") -> dict[str, Any]:
     )
 
 
-def encode(fit: "Fit") -> str:
+def encode(fit: Record) -> str:
     frame = fit.to_frame()
     vols = frame[[name for name in (*_QUOTE_COLUMNS, "model_vol") if name in frame]].to_dict("list")
     entries = summary(fit) | {"vols": _plain(vols)}

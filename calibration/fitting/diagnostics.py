@@ -10,10 +10,10 @@ import pandas as pd
 import jaxprice as jp
 from jaxprice._grouping import bucket
 
-from .objective import Objective
-from .parameters import Parameter, parameters
-from .search import Result
-from .surface import Surface
+from ..building.surface import Surface
+from .coordinates import Parameter, parameters
+from .descent import Result
+from .loss import Objective
 
 _LEAST_NOISE = 1e-4  # Even an exact fit does not identify a parameter that moves no vol by this much.
 

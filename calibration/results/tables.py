@@ -1,18 +1,15 @@
 """A fit as text, for the terminal and the HTML report alike."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
-if TYPE_CHECKING:
-    from .fit import Fit
+from .record import Record
 
 
 def _shown(values: pd.Series, spec: str) -> pd.Series:
     return values.map(lambda value: "" if pd.isna(value) else format(value, spec))
 
 
-def headline(fit: "Fit") -> dict[str, str]:
+def headline(fit: Record) -> dict[str, str]:
     """The figures to read first."""
     figures = {
         "RMSE": f"{100 * fit.rmse:.3f} vol points",
@@ -24,7 +21,7 @@ def headline(fit: "Fit") -> dict[str, str]:
     return figures | {"Converged": f"{'yes' if fit.converged else 'NO'}, after {fit.steps} steps"}
 
 
-def subject(fit: "Fit") -> str:
+def subject(fit: Record) -> str:
     """What was fitted, in a line."""
     surface, dropped = fit.surface, len(fit.surface.dropped)
     counts = f"{len(surface):,} quotes at {len(surface.expiries())} expiries"
@@ -37,7 +34,7 @@ def subject(fit: "Fit") -> str:
     return ", ".join(part for part in parts if part)
 
 
-def parameter_table(fit: "Fit") -> pd.DataFrame:
+def parameter_table(fit: Record) -> pd.DataFrame:
     table = fit.parameters.reset_index()
     return pd.DataFrame(
         {
@@ -49,11 +46,11 @@ def parameter_table(fit: "Fit") -> pd.DataFrame:
     )
 
 
-def correlation_table(fit: "Fit") -> pd.DataFrame:
+def correlation_table(fit: Record) -> pd.DataFrame:
     return fit.correlation.apply(_shown, spec="z.2f").reset_index(names="")
 
 
-def expiry_table(fit: "Fit") -> pd.DataFrame:
+def expiry_table(fit: Record) -> pd.DataFrame:
     """Errors are in vol points. Columns that nothing is known about are left out."""
     expiries = fit.by_expiry()
     table = pd.DataFrame(

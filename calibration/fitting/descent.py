@@ -13,7 +13,7 @@ from jaxprice._fields import Real
 from jaxprice._precision import is_double
 
 from .least_squares import LevenbergMarquardtState, bounded_step
-from .objective import Objective, Outcome
+from .loss import Objective, Outcome
 
 _MAX_MOVE = 1.0  # In one step, in the coordinates of `parameters.py`.
 

@@ -16,7 +16,7 @@ from jaxtyping import Array
 from jaxprice._precision import is_double
 
 from .diagnostics import Solution
-from .objective import Objective
+from .loss import Objective
 
 
 @jax.jit

@@ -9,11 +9,11 @@ import numpy as np
 
 from jaxprice._precision import is_double
 
-from .objective import Objective
+from .coordinates import Parameter
+from .descent import Result, Run, compiled
+from .loss import Objective
 from .options import Options
-from .parameters import Parameter
 from .progress import Advance
-from .search import Result, Run, compiled
 from .starts import is_intensity, jump_starts
 
 _SPARE_STARTS = 20

@@ -9,16 +9,16 @@ import numpy as np
 
 from jaxprice._inputs import require_model
 
-from .diagnostics import Solution
-from .fit import Fit
-from .multistart import Search
-from .objective import Objective
-from .options import Options, loss_settings
-from .parameters import Bounds, Fixed, Parameter, Space, search_space
-from .progress import reporting
-from .starts import check, draw_starts, ordinary_instance
-from .surface import Surface
-from .targets import make_targets, quote_weights, short_dated_vol
+from .building.surface import Surface
+from .fitting.coordinates import Bounds, Fixed, Parameter, Space, search_space
+from .fitting.diagnostics import Solution
+from .fitting.loss import Objective
+from .fitting.multistart import Search
+from .fitting.options import Options, loss_settings
+from .fitting.progress import reporting
+from .fitting.starts import check, draw_starts, ordinary_instance
+from .fitting.targets import make_targets, quote_weights, short_dated_vol
+from .results.fit import Fit
 
 
 def calibrate(
@@ -107,7 +107,7 @@ def _weights(key: Any, surface: Any, options: Options, unknowns: int) -> np.ndar
         remedy = "calibrate_many" if isinstance(surface, list | tuple | dict) else "read_quotes first"
         raise TypeError(f"{where}expected a Surface, got a {type(surface).__name__}: use {remedy}")
     try:
-        weights = quote_weights(surface._kept, options.weights, options.loss == "price")
+        weights = quote_weights(surface.to_frame(), options.weights, options.loss == "price")
     except ValueError as error:
         raise ValueError(f"{where}{error}") from None
     count = np.count_nonzero(weights)

@@ -17,7 +17,7 @@ def expiry_label(maturity: float, expiry: pd.Timestamp | None) -> str:
     return term if pd.isna(expiry) else f"{expiry:%Y-%m-%d} ({term})"
 
 
-def _tidy(axes: Axes) -> None:
+def tidy(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color=_GRID, linewidth=0.6)
     axes.set_axisbelow(True)
@@ -39,7 +39,7 @@ def _draw_smile(axes: Axes, smile: pd.DataFrame) -> None:
     low, high = axes.get_ylim()
     if high - low < 1:  # Or a flat smile would be magnified until its rounding showed.
         axes.set_ylim((low + high - 1) / 2, (low + high + 1) / 2)
-    _tidy(axes)
+    tidy(axes)
 
 
 def draw_smiles(figure: Figure, frame: pd.DataFrame, max_expiries: int) -> None:
@@ -77,4 +77,4 @@ def draw_error_map(figure: Figure, frame: pd.DataFrame) -> None:
     axes.yaxis.set_major_formatter(FuncFormatter(lambda days, _: f"{days:g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())
     figure.colorbar(points, label="model less market, vol points", extend="both", pad=0.02)
-    _tidy(axes)
+    tidy(axes)

@@ -5,10 +5,10 @@ from typing import Any, Literal
 
 import jaxprice as jp
 
-from .building.pipeline import build_surface
-from .reading.options import MAX_MEGABYTES, MAX_ROWS, Options
-from .reading.records import read_records
-from .reading.sources import Source, read_tables
+from ..reading.options import MAX_MEGABYTES, MAX_ROWS, Options
+from ..reading.records import read_records
+from ..reading.sources import Source, read_tables
+from .pipeline import build_surface
 from .surface import Surface
 
 

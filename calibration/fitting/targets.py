@@ -9,7 +9,7 @@ import pandas as pd
 from jaxprice._fields import Real
 from jaxprice._grouping import Groups, bucket, group
 
-from .surface import Surface
+from ..building.surface import Surface
 
 WEIGHTS = ("equal", "vega", "spread")
 
@@ -66,7 +66,8 @@ def quote_weights(frame: pd.DataFrame, weights: Any, in_price: bool) -> np.ndarr
 def _padded(surface: Surface, weights: np.ndarray, groups: Groups, shape: Sequence[int]) -> Targets:
     count, rows, width = shape
     columns = ("maturity", "strike", "forward", "discount", "implied_vol")
-    maturity, strike, forward, discount, vol = (surface._kept[name].to_numpy(float) for name in columns)
+    quotes = surface.to_frame()
+    maturity, strike, forward, discount, vol = (quotes[name].to_numpy(float) for name in columns)
     own_rows, own_width = groups.gather.shape
     gather = groups.gather[np.arange(rows) % own_rows][:, np.arange(width) % own_width]
     row, column = np.divmod(groups.scatter, own_width)
@@ -85,7 +86,7 @@ def _padded(surface: Surface, weights: np.ndarray, groups: Groups, shape: Sequen
 
 def make_targets(surfaces: Sequence[Surface], weights: Sequence[np.ndarray]) -> list[Targets]:
     """Every surface in one shape, so that one compiled program fits them all."""
-    groups = [group(surface._kept["maturity"].to_numpy(float)) for surface in surfaces]
+    groups = [group(surface.to_frame()["maturity"].to_numpy(float)) for surface in surfaces]
     shape = np.max([(bucket(each.scatter.size), *each.gather.shape) for each in groups], axis=0)
     return [_padded(*each, shape) for each in zip(surfaces, weights, groups, strict=True)]
 

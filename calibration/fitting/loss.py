@@ -18,7 +18,7 @@ from jaxprice._trees import nodes
 from jaxprice.black import log_density, time_value, upper_d
 from jaxprice.implied_vol import total_vol
 
-from .parameters import Space
+from .coordinates import Space
 from .targets import Targets
 
 

@@ -12,9 +12,9 @@ from jaxprice._precision import is_double
 from jaxprice.methods.base import Method
 from jaxprice.methods.solver_error import has_solver
 
+from .coordinates import Bounds, Fixed, Parameter, Space, parameters
 from .least_squares import levenberg_marquardt
-from .objective import Loss, feller_margins
-from .parameters import Bounds, Fixed, Parameter, Space, parameters
+from .loss import Loss, feller_margins
 
 LOSSES = ("vol", "price")
 

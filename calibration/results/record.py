@@ -1,37 +1,21 @@
-"""The result of a calibration."""
+"""A fit as plain data, from which files, tables and reports are made."""
 
 import dataclasses
-import os
-from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import jaxprice as jp
 
-from ._files import write_atomically
-from .diagnostics import Diagnostics, Solution
-from .saving import decode, encode
-from .sensitivities import coordinate_sensitivities, sensitivities
-from .surface import Surface
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ..building.surface import Surface
+from ..fitting.diagnostics import Diagnostics, Solution
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fit:
-    """A fitted model, with its errors and how far to trust it. `calibrate` and `load` make it.
-
-    Attributes:
-        model: the fitted model.
-        surface: the quotes that it was fitted to.
-        converged: whether it is at a minimum of the loss.
-        loss: the weighted mean of squared errors, plus any penalties.
-        steps: the optimiser's steps from the winning start.
-    """
+class Record:
+    """What is known of a fit. `Fit` documents the fields."""
 
     model: Any
     surface: Surface
@@ -57,8 +41,12 @@ class Fit:
         return self.surface.date
 
     @cached_property
+    def _quotes(self) -> pd.DataFrame:
+        return self.surface.to_frame()
+
+    @cached_property
     def _errors(self) -> np.ndarray:
-        return self._details.model_vols - self.surface._kept["implied_vol"].to_numpy()
+        return self._details.model_vols - self._quotes["implied_vol"].to_numpy()
 
     @property
     def rmse(self) -> float:
@@ -102,7 +90,7 @@ class Fit:
 
     def _inside(self) -> pd.Series:
         """1 inside the spread, 0 outside, and NaN for a quote that has none."""
-        bid, ask = self.surface._kept.reindex(columns=["bid_vol", "ask_vol"]).to_numpy(dtype=float).T
+        bid, ask = self._quotes.reindex(columns=["bid_vol", "ask_vol"]).to_numpy(dtype=float).T
         vols = self._details.model_vols
         outside = (vols < bid) | (vols > ask) | np.isnan(vols)
         return pd.Series(np.where(np.isnan(bid) & np.isnan(ask), np.nan, ~outside))
@@ -115,66 +103,10 @@ class Fit:
 
     def by_expiry(self) -> pd.DataFrame:
         """`surface.expiries()`, with `rmse`, `mean_error`, `max_error` and the share `inside_spread`."""
-        errors, maturity = pd.Series(self._errors), self.surface._kept["maturity"].to_numpy()
+        errors, maturity = pd.Series(self._errors), self._quotes["maturity"].to_numpy()
         return self.surface.expiries().assign(
             rmse=np.sqrt((errors**2).groupby(maturity).mean().to_numpy()),
             mean_error=errors.groupby(maturity).mean().to_numpy(),
             max_error=errors.abs().groupby(maturity).max().to_numpy(),
             inside_spread=self._inside().groupby(maturity).mean().to_numpy(),
         )
-
-    @cached_property
-    def _moves(self) -> np.ndarray:
-        return coordinate_sensitivities(self._solution)
-
-    @property
-    def _solution(self) -> Solution:
-        if not isinstance(self._details, Solution):
-            raise ValueError(
-                "a saved fit does not keep its loss function: for sensitivities, run "
-                "calibrate(fit, fit.surface, ...) with the original options, which starts at the minimum"
-            )
-        return self._details
-
-    def sensitivities(self, function: Callable[[Any], Any]) -> Any:
-        """How `function(model)` would move if one quote's vol moved and the model were fitted again.
-
-        Args:
-            function: any JAX function of the model, such as a book's value. It may return arrays or a pytree.
-
-        Returns:
-            The derivatives per unit of vol (divide by 100 for a vol point), shaped as the function's result
-            with one more axis, last, over the rows of `to_frame()`.
-        """
-        return sensitivities(self._solution, self._moves, function)
-
-    def plot(self, max_expiries: int = 12) -> "Figure":
-        """A matplotlib figure of the model's smiles against the quotes, at evenly chosen expiries."""
-        from matplotlib import pyplot
-
-        from .plots import draw_smiles
-
-        figure = pyplot.figure(layout="constrained")
-        draw_smiles(figure, self.to_frame(), max_expiries)
-        figure.suptitle(f"{type(self.model).__name__}: RMSE {100 * self.rmse:.3g} vol points")
-        return figure
-
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Writes one self-contained HTML page: smiles, a map of the errors, parameters and dropped quotes."""
-        from .report import render
-
-        write_atomically(path, render(self))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes the model, date, curves, quoted vols and diagnostics as JSON, for `load`."""
-        write_atomically(path, encode(self))
-
-
-def load(path: str | os.PathLike[str], types: Iterable[type] = ()) -> Fit:
-    """Reads a fit written by `Fit.save`, to price with, to inspect, or to start a calibration from.
-
-    Args:
-        path: the file.
-        types: your own model classes, as for `jaxprice.from_dict`.
-    """
-    return Fit(**decode(path, types))

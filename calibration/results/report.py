@@ -4,15 +4,13 @@ import base64
 import io
 from collections.abc import Callable, Iterable
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from . import plots, tables
-
-if TYPE_CHECKING:
-    from .fit import Fit
+from .record import Record
 
 _MAX_SMILES = 60
 _MAX_DROPPED = 2000
@@ -60,7 +58,7 @@ def _dropped(dropped: pd.DataFrame) -> str:
     )
 
 
-def render(fit: "Fit") -> str:
+def render(fit: Record) -> str:
     frame, title = fit.to_frame(), escape(f"{type(fit.model).__name__} fit")
     figures = (f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in tables.headline(fit).items())
     return f"""<!doctype html>

@@ -1,0 +1,1 @@
+"""From a surface to a minimum: coordinates, the loss, starts and descent."""
