@@ -7,16 +7,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxprice._inputs import require_model
+from jaxprice.internal import adopt, require_model, warn_of_slips
 
 from .building.surface import Surface
 from .fitting.coordinates import Bounds, Fixed, Parameter, Space, search_space
 from .fitting.diagnostics import Solution
 from .fitting.loss import Objective
-from .fitting.multistart import Search
+from .fitting.multistart import Search, suits_host
 from .fitting.options import Options, loss_settings
 from .fitting.progress import reporting
-from .fitting.starts import check, draw_starts, ordinary_instance
+from .fitting.starts import draw_starts, ordinary_instance, require_valid
 from .fitting.targets import make_targets, quote_weights, short_dated_vol
 from .results.fit import Fit
 
@@ -129,7 +129,7 @@ def _starts(
     own = space.coordinates(np.array([parameter.value for parameter in free]))
     if count > 1:
         return itertools.chain([own], drawn)
-    check(space.model(own))
+    require_valid(space.model(own))
     return iter([own])
 
 
@@ -140,6 +140,7 @@ def _fit_each(model: Any, surfaces: Mapping[Any, Surface], options: Options) -> 
         options = options._replace(prior=options.prior.model)
     is_class = isinstance(model, type) and hasattr(model, "log_transform")
     template = require_model(ordinary_instance(model) if is_class else model)
+    warn_of_slips(adopt(template), np.ones(()))
     space, free = search_space(template, options.fixed, options.bounds)
     options = options.completed(template, len(free))
     settings = loss_settings(options, space, free)
@@ -150,7 +151,7 @@ def _fit_each(model: Any, surfaces: Mapping[Any, Surface], options: Options) -> 
         for (key, surface), targets in zip(surfaces.items(), all_targets, strict=True):
             objective = Objective(space, targets, settings, options.method)
             starts = _starts(model, space, free, short_dated_vol(targets), options.starts, options.seed)
-            result = Search(objective, options, advance).minimum(starts, free)
+            result = Search(objective, options, advance, suits_host(objective, options)).minimum(starts, free)
             if result is None:
                 raise ValueError(
                     f"{type(template).__name__} could not be priced on {surface} at any start. Check that "

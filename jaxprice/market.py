@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ._fields import Checked, Condition, Real, parameter
+from ._core.fields import Checked, Condition, parameter
+from ._core.precision import epsilon
+from ._core.staging import Real, namespace
 
 
 class ZeroCurve(Checked):
@@ -34,14 +36,27 @@ class ZeroCurve(Checked):
 
     def rate(self, maturity: Real) -> Array:
         """The zero rate to `maturity`."""
-        t, times, rates = (jnp.asarray(x, dtype=float) for x in (maturity, self.times, self.rates))
-        first, last = t <= times[0], t >= times[-1]
-        between = jnp.interp(t, times, rates * times) / jnp.where(first, 1, t)
-        return jnp.where(first, rates[0], jnp.where(last, rates[-1], between))
+        return self._rate(jnp.asarray(maturity, dtype=float))
+
+    def _rate(self, t: Array) -> Array:
+        """At a knot, derivatives are those of the piece that ends there, into which time will carry it."""
+        xp = namespace(t, self.times, self.rates)
+        times, rates = xp.asarray(self.times), xp.asarray(self.rates)
+        after = xp.searchsorted(times, just_before(t))
+        left, right = xp.maximum(after - 1, 0), xp.minimum(after, len(times) - 1)
+        flat, (start, stop) = left == right, (times[left], times[right])
+        # The share of the way from one zero rate to the next.
+        share = (t - start) * stop / xp.where(flat, 1, (stop - start) * t)
+        return rates[left] + share * (rates[right] - rates[left])
+
+    def accrued(self, maturity: Real) -> Array:
+        """The integral of the forward rate from today to `maturity`."""
+        t = namespace(maturity).asarray(maturity, dtype=float)
+        return self._rate(t) * t
 
     def discount(self, maturity: Real) -> Array:
         """The value today of 1 paid at `maturity`."""
-        return jnp.exp(-accrued(self, maturity))
+        return jnp.exp(-self.accrued(jnp.asarray(maturity, dtype=float)))
 
 
 class Market(Checked):
@@ -64,7 +79,21 @@ class Market(Checked):
 
 def accrued(rate: Real | ZeroCurve | None, maturity: Real) -> Array:
     """The integral of a rate or yield from today to `maturity`. No rate accrues nothing."""
-    maturity = jnp.asarray(maturity, dtype=float)
-    if rate is None:
-        return jnp.zeros_like(maturity)
-    return (rate.rate(maturity) if isinstance(rate, ZeroCurve) else rate) * maturity
+    if isinstance(rate, ZeroCurve):
+        return rate.accrued(maturity)
+    return (0.0 if rate is None else rate) * maturity
+
+
+def forward_rate(rate: Real | ZeroCurve | None, maturity: Real) -> Real:
+    """The derivative of `accrued` in `maturity`."""
+    if not isinstance(rate, ZeroCurve):
+        return 0.0 if rate is None else rate
+    xp = namespace(maturity, rate.times, rate.rates)
+    between = xp.diff(rate.rates * rate.times) / xp.diff(rate.times)
+    pieces = xp.concatenate([rate.rates[:1], between, rate.rates[-1:]])
+    return pieces[xp.searchsorted(rate.times, just_before(maturity))]
+
+
+def just_before(time: Real) -> Real:
+    """For finding the piece that a time lies in, so that one which is past a knot only by rounding is not."""
+    return time * (1 - 16 * epsilon())

@@ -8,8 +8,9 @@ import math
 import jax
 import jax.numpy as jnp
 
-from ._complex import as_complex
-from ._fields import Condition, Real, Spec, checked, raise_unless
+from ._core.fields import Condition, Spec, checked, raise_unless
+from ._core.staging import Real
+from ._numerics.complex import as_complex
 from .models.base import DOWNWARD, Sum
 from .models.heston import Heston
 from .models.levy import CGMY, BlackScholes, GammaJumps, Jumps

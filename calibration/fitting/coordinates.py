@@ -15,8 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxprice._fields import Real, Spec
-from jaxprice._trees import Leaf, leaves
+from jaxprice.internal import Leaf, Real, Spec, leaves
 
 Fixed: TypeAlias = Mapping[str, Real] | Collection[str] | None
 Bounds: TypeAlias = Mapping[str, tuple[float | None, float | None]] | None
@@ -157,6 +156,13 @@ class Space(eqx.Module):
     def slopes(self, x: np.ndarray) -> np.ndarray:
         """The derivative of each free parameter in its x."""
         return self.axes[1] * np.cosh(x) ** np.where(self.axes[4], -2, 1)
+
+    def moved_leaves(self) -> tuple[tuple[int, ...], np.ndarray]:
+        """The leaves that hold a free parameter, and where each such parameter is among their numbers."""
+        sizes = [0 if shape is None else math.prod(shape) for shape in self.shapes]
+        owners = np.repeat(np.arange(len(sizes)), sizes)
+        moved = np.unique(owners[list(self.free)])
+        return tuple(moved.tolist()), np.searchsorted(np.flatnonzero(np.isin(owners, moved)), self.free)
 
     def _free_values(self, x: Real, numpy: Any) -> Real:
         return self.axes[0] + self.axes[1] * numpy.where(self.axes[4], numpy.tanh(x), numpy.sinh(x))

@@ -1,4 +1,8 @@
-"""The compiled loop that takes any optax optimiser from a start to a minimum."""
+"""The loop that takes any optax optimiser from a start to a minimum.
+
+It is one compiled program, but for least squares the host can take the same steps with nothing compiled for
+the number of quotes.
+"""
 
 import functools
 from collections.abc import Callable
@@ -6,11 +10,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import Array
 
-from jaxprice._fields import Real
-from jaxprice._precision import is_double
+from jaxprice.internal import Real, call, compiled, is_double
 
 from .least_squares import LevenbergMarquardtState, bounded_step
 from .loss import Objective, Outcome
@@ -52,10 +56,10 @@ class _Loop(NamedTuple):
     steps: Array
     idle: Array  # Steps since the loss last fell by more than the tolerance.
     failures: Array  # Trial points that could not be priced, which are also the slowest.
+    proceed: Array
 
 
-def _visit(objective: Objective, x: Array, box: Array) -> Point:
-    jacobian, outcome = jax.jacfwd(objective.with_outcome, has_aux=True)(x)
+def _point(x: Array, jacobian: Array, outcome: Outcome, box: Array) -> Point:
     loss = outcome.residuals @ outcome.residuals
     gradient, curvature = outcome.residuals @ jacobian, jacobian.T @ jacobian
     # The ridge discounts gains that lie very far away, along parameters that barely matter.
@@ -115,40 +119,76 @@ def _is_least_squares(state: Any) -> bool:
     return any(map(found, jax.tree.leaves(state, is_leaf=found)))
 
 
-def minimise(optimizer: Any, objective: Objective, run: Run) -> Result:
+def _begin(optimizer: Any, run: Run, blank: Outcome) -> _Loop:
+    """The first step evaluates the start, so that a compiled loop holds one copy of the pricer."""
+    zero, infinity = jnp.zeros((), jnp.int32), jnp.full((), jnp.inf, run.start.dtype)
+    nowhere = Point(run.start, infinity, jnp.zeros((blank.residuals.size, run.start.size)), blank, infinity)
+    return _Loop(run.start, optimizer.init(run.start), nowhere, zero, zero, zero, jnp.asarray(True))
+
+
+def _step(
+    optimizer: Any, run: Run, loop: _Loop, jacobian: Array, outcome: Outcome, objective: Any = None
+) -> _Loop:
     """Convergence is judged at the best point, from its Jacobian, and so alike for every optimiser."""
-    state = optimizer.init(run.start)
-    least_squares = _is_least_squares(state)
+    point, least_squares = _point(loop.x, jacobian, outcome, run.box), _is_least_squares(loop.state)
+    idle = jnp.where(point.loss < loop.best.loss * (1 - run.tolerance), 0, loop.idle + 1)
+    best = jax.tree.map(functools.partial(jnp.where, point.loss < loop.best.loss), point, loop.best)
+    loop = loop._replace(
+        best=best, steps=loop.steps + 1, idle=idle, failures=loop.failures + jnp.isinf(point.loss)
+    )
+    if least_squares:
+        x, state = _propose_least_squares(optimizer, loop, point, run.box)
+    else:
+        x, state = _propose(optimizer, objective, loop, point, run.box)
+
     default_steps, patience = (300, 8) if least_squares else (3000, 200)
     max_steps = jnp.where(run.max_steps > 0, run.max_steps, run.effort * default_steps)
-    exact, noise = (1e-9**2, 1e-6**2) if is_double() else (1e-6**2, 1e-4**2)
+    exact = 1e-9**2 if is_double() else 1e-6**2
+    unfinished = jnp.isfinite(best.loss) & (best.gain > run.tolerance * best.loss + exact)
+    hopeful = (idle < patience) & (loop.failures < run.effort * default_steps / 10)
+    return loop._replace(x=x, state=state, proceed=unfinished & hopeful & (loop.steps < max_steps))
 
-    def proceed(loop: _Loop) -> Array:
-        best = loop.best
-        unfinished = jnp.isfinite(best.loss) & (best.gain > run.tolerance * best.loss + exact)
-        hopeful = (loop.idle < patience) & (loop.failures < run.effort * default_steps / 10)
-        return (loop.steps == 0) | (unfinished & hopeful & (loop.steps < max_steps))
 
+def _result(run: Run, loop: _Loop) -> Result:
+    """Rounding in the prices can stop the descent short of the tolerance, where nothing of note is left."""
+    best, (share, noise) = loop.best, (1e-4, 1e-6**2) if is_double() else (1e-3, 1e-4**2)
+    enough = (best.gain <= run.tolerance * best.loss + noise) | (best.gain <= share * best.loss + noise)
+    return Result(best, loop.steps, (best.loss < np.inf) & enough, loop.failures > 0)
+
+
+def minimise(optimizer: Any, objective: Objective, run: Run) -> Result:
     def step(loop: _Loop) -> _Loop:
-        point = _visit(objective, loop.x, run.box)
-        idle = jnp.where(point.loss < loop.best.loss * (1 - run.tolerance), 0, loop.idle + 1)
-        best = jax.tree.map(functools.partial(jnp.where, point.loss < loop.best.loss), point, loop.best)
-        loop = _Loop(loop.x, loop.state, best, loop.steps + 1, idle, loop.failures + jnp.isinf(point.loss))
-        if least_squares:
-            x, state = _propose_least_squares(optimizer, loop, point, run.box)
-        else:
-            x, state = _propose(optimizer, objective, loop, point, run.box)
-        return loop._replace(x=x, state=state)
+        return _step(
+            optimizer, run, loop, *jax.jacfwd(objective.with_outcome, has_aux=True)(loop.x), objective
+        )
 
-    # The first pass through the loop evaluates the start, so the program holds one copy of the pricer.
-    blank, zero = objective.blank_outcome(), jnp.zeros((), jnp.int32)
-    infinity = jnp.full((), jnp.inf, run.start.dtype)
-    nowhere = Point(run.start, infinity, jnp.zeros((blank.residuals.size, run.start.size)), blank, infinity)
-    loop = jax.lax.while_loop(proceed, step, _Loop(run.start, state, nowhere, zero, zero, zero))
-    # Rounding in the prices can stop the descent short of the tolerance, where nothing of note is left.
-    enough = jnp.maximum(run.tolerance, 1e-4 if is_double() else 1e-3) * loop.best.loss + noise
-    converged = jnp.isfinite(loop.best.loss) & (loop.best.gain <= enough)
-    return Result(loop.best, loop.steps, converged, loop.failures > 0)
+    start = _begin(optimizer, run, objective.blank_outcome())
+    return _result(run, jax.lax.while_loop(lambda loop: loop.proceed, step, start))
+
+
+def minimise_on_host(optimizer: Any, objective: Objective, run: Run) -> Result | None:
+    """None if the optimiser is not one for least squares, or the pricing method must be traced.
+
+    Such an optimiser sees the residuals only through their products with the Jacobian and each other. The
+    triangle of a QR factorisation has the same products, and a size that does not depend on the quotes.
+    """
+    size = run.start.size + 1
+    loop = call(_begin, optimizer, run, Outcome(np.zeros(size), None, None))
+    best = None
+    while loop.proceed:
+        found = objective.linearised_on_host(loop.x) if _is_least_squares(loop.state) else None
+        if found is None:
+            return None
+        stacked = np.column_stack([found[0], found[1].residuals])
+        triangle = np.linalg.qr(stacked, "r") if np.isfinite(stacked).all() else np.full((size, size), np.nan)
+        before, loop = (
+            loop,
+            call(_step, optimizer, run, loop, triangle[:, :-1], Outcome(triangle[:, -1], None, None)),
+        )
+        if best is None or loop.best.loss < before.best.loss:
+            best = found
+    assert best is not None
+    return _result(run, loop._replace(best=loop.best._replace(jacobian=best[0], outcome=best[1])))
 
 
 def minimise_each(optimizer: Any, objective: Objective, runs: Run) -> Result:
@@ -161,11 +201,11 @@ def minimise_each(optimizer: Any, objective: Objective, runs: Run) -> Result:
 
 
 @functools.cache
-def compiled() -> Callable[[Any, Objective, Run], Result]:
+def program() -> Callable[[Any, Objective, Run], Result]:
     """`minimise_each` under `jit`. XLA's older CPU code generator, where it survives, compiles it sooner."""
     options = {"xla_cpu_use_fusion_emitters": False}
     try:
         jax.jit(jnp.negative, compiler_options=options).lower(1.0).compile()
     except jax.errors.JaxRuntimeError:
         options = {}
-    return jax.jit(minimise_each, static_argnums=0, compiler_options=options)
+    return compiled(minimise_each, static_argnums=0, compiler_options=options)

@@ -4,11 +4,11 @@ import dataclasses
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
 import jaxprice as jp
-from jaxprice._grouping import bucket
 
 from ..building.surface import Surface
 from .coordinates import Parameter, parameters
@@ -57,15 +57,12 @@ class Solution:
             self._unresolved,
         )
         if wings.size:
-            padded = np.resize(wings, bucket(wings.size))
-            strike = np.exp(targets.log_moneyness[padded])
-            option = jp.European(strike=strike, maturity=targets.root_time[padded] ** 2, call=strike >= 1)
+            strike = np.exp(targets.log_moneyness[wings])
+            option = jp.European(strike=strike, maturity=targets.root_time[wings] ** 2, call=strike >= 1)
             market = jp.Market(spot=1.0, rate=0.0)
-            result = jp.evaluate(self.model, option, market, jp.Quadrature())
-            prices = np.where(
-                np.asarray(result.error) <= 1e-3 * np.asarray(result.price), result.price, np.nan
-            )
-            vols[padded] = jp.implied_vol(prices, option, market)
+            result = jax.device_get(jp.evaluate(self.model, option, market, jp.Quadrature()))
+            prices = np.where(result.error <= 1e-3 * result.price, result.price, np.nan)
+            vols[wings] = jp.implied_vol(prices, option, market)
         return vols[: len(self.surface)]
 
     @cached_property

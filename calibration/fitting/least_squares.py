@@ -10,6 +10,8 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from jaxprice.internal import precisely
+
 
 class LevenbergMarquardtState(NamedTuple):
     """`params` is the best point so far, and `value` its sum of squared residuals."""
@@ -126,6 +128,7 @@ def levenberg_marquardt(damping: float = 1e-3) -> optax.GradientTransformationEx
         square, one = jnp.zeros(2 * flat.shape, flat.dtype), jnp.ones((), flat.dtype)
         return LevenbergMarquardtState(unravel(flat), jnp.inf * one, 0 * flat, square, square, one, one)
 
+    @precisely
     def update(
         updates: Any,
         state: LevenbergMarquardtState,

@@ -9,17 +9,31 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 import jaxprice as jp
-from jaxprice._fields import Real
-from jaxprice._precision import epsilon, is_double
-from jaxprice._trees import nodes
-from jaxprice.black import log_density, time_value, upper_d
-from jaxprice.implied_vol import total_vol
+from jaxprice.internal import (
+    Real,
+    adopt,
+    call,
+    compiled,
+    elementwise,
+    epsilon,
+    first_attempt,
+    is_double,
+    log_density,
+    nodes,
+    parameter_slopes,
+    time_value,
+    total_vol,
+    upper_d,
+)
 
 from .coordinates import Space
 from .targets import Targets
+
+_MARKET = jp.Market(spot=1.0, rate=0.0)
 
 
 class Loss(NamedTuple):
@@ -47,7 +61,66 @@ def _above(price: Array, floor: Array) -> Array:
 
 def feller_margins(model: Any) -> list[Real]:
     """2κθ - σ² for each square-root factor."""
-    return [node._feller() for node in nodes(model) if hasattr(node, "_feller")]
+    return [node.feller_margin() for node in nodes(model) if hasattr(node, "feller_margin")]
+
+
+class _Quote(NamedTuple):
+    error: Real  # Times `root_weight`.
+    root_weight: Real
+    vol: Real
+    resolved: Real
+
+
+def _terms(targets: Targets, settings: Loss) -> tuple[Real, ...]:
+    """The arguments of `_quotes` that follow the price."""
+    own = targets.log_moneyness, targets.root_time, targets.vol, targets.worth, targets.root_weight
+    return *own, settings.in_price, settings.by_vega, settings.robustness, settings.floor
+
+
+def _quotes(price: Array, *terms: Array) -> _Quote:
+    """What each out-of-the-money price adds to the loss."""
+    log_moneyness, root_time, vol, worth, root_weight, in_price, by_vega, robustness, floor = terms
+    k, bound, s = jnp.abs(log_moneyness), jnp.exp(jnp.minimum(log_moneyness, 0)), vol * root_time
+    least = 1e-250 if is_double() else 1e-30
+    quoted = jnp.maximum(bound * time_value(k, s), least)
+
+    # A price near the pricer's error has no vol to speak of. Lifting the model's and the market's prices
+    # alike keeps the loss smooth, and leaves it zero where they agree.
+    floor = jnp.maximum(floor, least)
+    lifted = _above(price, floor) * (quoted / _above(quoted, floor))
+    vols = total_vol(k, jnp.minimum(lifted / bound, 1 - epsilon()), s) / root_time
+    vols = jnp.where(quoted > least, vols, vol)
+
+    errors = jnp.where(in_price, (price - quoted) * worth, vols - vol)
+    errors = errors * jnp.sqrt(2 / (1 + jnp.sqrt(1 + (robustness * errors) ** 2)))
+    root_vega = jnp.sqrt(worth * bound * root_time) * jnp.exp(log_density(upper_d(k, s)) / 2)
+    root_weight = root_weight * jnp.where(by_vega, root_vega, 1)
+    return _Quote(errors * root_weight, root_weight, vols, jnp.minimum(price, quoted) > 10 * floor)
+
+
+def _quotes_and_slopes(price: Array, *terms: Array) -> tuple[_Quote, Array]:
+    quotes, changes = jax.jvp(lambda price: _quotes(price, *terms), (price,), (jnp.ones_like(price),))
+    return quotes, changes.error
+
+
+def _penalties(space: Space, settings: Loss, x: Array) -> Array:
+    margins = feller_margins(space.traced_model(x))
+    shortfalls = (settings.feller * jnp.minimum(margin, 0).ravel() for margin in margins)
+    return jnp.concatenate([settings.pull * (x - settings.prior), *shortfalls])
+
+
+def _penalties_and_slopes(_: None, space: Space, settings: Loss, x: Array) -> tuple[Array, Array]:
+    return jax.jacfwd(lambda x: (_penalties(space, settings, x),) * 2, has_aux=True)(x)
+
+
+_model_at = compiled(Space.traced_model)
+
+
+@compiled
+def _outcome(space: Space, targets: Targets, settings: Loss, x: Array, prices: Array) -> Outcome:
+    quotes = _quotes(prices.ravel()[targets.cell], *_terms(targets, settings))
+    errors = quotes.error / jnp.sqrt(quotes.root_weight @ quotes.root_weight)
+    return Outcome(jnp.concatenate([errors, _penalties(space, settings, x)]), quotes.vol, quotes.resolved)
 
 
 class Objective(eqx.Module):
@@ -56,47 +129,37 @@ class Objective(eqx.Module):
     space: Space
     targets: Targets
     settings: Loss
-    method: Any
+    method: jp.Method
 
     def quick(self) -> "Objective":
         """With the half of the pricing method that compiles soonest, and that nearly always suffices."""
-        return dataclasses.replace(self, method=self.method._first_attempt())
+        return dataclasses.replace(self, method=first_attempt(self.method))
 
-    def _prices(self, model: Any) -> Array:
-        """Out-of-the-money prices, NaN where they miss the method's tolerance."""
+    def _option(self) -> jp.European:
         targets = self.targets
-        option = jp.European(strike=targets.strikes, maturity=targets.maturities, call=targets.strikes >= 1)
-        return jp.price(model, option, jp.Market(spot=1.0, rate=0.0), self.method).ravel()[targets.cell]
-
-    def _penalties(self, model: Any, x: Array) -> list[Array]:
-        settings = self.settings
-        shortfalls = [settings.feller * jnp.minimum(margin, 0).ravel() for margin in feller_margins(model)]
-        return [settings.pull * (x - settings.prior), *shortfalls]
+        return jp.European(strike=targets.strikes, maturity=targets.maturities, call=targets.strikes >= 1)
 
     def outcome(self, x: Array) -> Outcome:
-        targets, settings, model = self.targets, self.settings, self.space.traced_model(x)
-        price = self._prices(model)
-        k, bound = jnp.abs(targets.log_moneyness), jnp.exp(jnp.minimum(targets.log_moneyness, 0))
-        s = targets.vol * targets.root_time
-        least = 1e-250 if is_double() else 1e-30
-        quoted = jnp.maximum(bound * time_value(k, s), least)
+        prices = jp.price(_model_at(self.space, x), self._option(), _MARKET, self.method)
+        return _outcome(self.space, self.targets, self.settings, x, prices)
 
-        # A price near the pricer's error has no vol to speak of. Lifting the model's and the market's prices
-        # alike keeps the loss smooth, and leaves it zero where they agree.
-        floor = jnp.maximum(settings.floor, least)
-        lifted = _above(price, floor) * (quoted / _above(quoted, floor))
-        vols = total_vol(k, jnp.minimum(lifted / bound, 1 - epsilon()), s) / targets.root_time
-        vols = jnp.where(quoted > least, vols, targets.vol)
+    def linearised_on_host(self, x: np.ndarray) -> tuple[np.ndarray, Outcome] | None:
+        """The Jacobian of the residuals, and the outcome, with nothing compiled for the number of quotes.
 
-        errors = jnp.where(settings.in_price, (price - quoted) * targets.worth, vols - targets.vol)
-        errors = errors * jnp.sqrt(2 / (1 + jnp.sqrt(1 + (settings.robustness * errors) ** 2)))
-        root_vega = jnp.sqrt(targets.worth * bound * targets.root_time) * jnp.exp(
-            log_density(upper_d(k, s)) / 2
-        )
-        root_weight = targets.root_weight * jnp.where(settings.by_vega, root_vega, 1)
-        weighted = errors * root_weight / jnp.sqrt(root_weight @ root_weight)
-        residuals = jnp.concatenate([weighted, *self._penalties(model, x)])
-        return Outcome(residuals, vols, jnp.minimum(price, quoted) > 10 * floor)
+        None if the pricing method cannot give its derivatives so.
+        """
+        space, targets, settings = self.space, self.targets, self.settings
+        moved, columns = space.moved_leaves()
+        prices = parameter_slopes(adopt(space.model(x)), self._option(), _MARKET, self.method, moved)
+        if prices is None:
+            return None
+        prices = prices.reshape(len(prices), -1)[:, targets.cell]
+        quotes, slopes = elementwise(_quotes_and_slopes, prices[0], *_terms(targets, settings))
+        scale = 1 / np.linalg.norm(quotes.root_weight)
+        jacobian = (scale * slopes * prices[1 + columns]).T * space.slopes(x)
+        of_penalties, penalties = call(_penalties_and_slopes, None, space, settings, x)
+        residuals = np.concatenate([scale * quotes.error, penalties])
+        return np.vstack([jacobian, of_penalties]), Outcome(residuals, quotes.vol, quotes.resolved)
 
     def with_outcome(self, x: Array) -> tuple[Array, Outcome]:
         outcome = self.outcome(x)
@@ -107,7 +170,6 @@ class Objective(eqx.Module):
 
     def blank_outcome(self) -> Outcome:
         """Shaped as `outcome`, without the cost of tracing the pricer."""
-        x, vols = self.settings.prior, jnp.zeros_like(self.targets.vol)
-        penalties = jax.eval_shape(lambda: self._penalties(self.space.traced_model(x), x))
-        size = vols.size + sum(penalty.size for penalty in penalties)
+        vols = jnp.zeros_like(self.targets.vol)
+        size = vols.size + jax.eval_shape(_penalties, self.space, self.settings, self.settings.prior).size
         return Outcome(jnp.zeros(size), vols, vols > 0)

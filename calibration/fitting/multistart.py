@@ -1,22 +1,33 @@
-"""From several starts to the best minimum. Every stage runs the same compiled program."""
+"""From several starts to the best minimum."""
 
+import collections
 import dataclasses
 import itertools
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 import jax
 import numpy as np
 
-from jaxprice._precision import is_double
+from jaxprice.internal import is_double
 
 from .coordinates import Parameter
-from .descent import Result, Run, compiled
+from .descent import Result, Run, minimise_on_host, program
 from .loss import Objective
 from .options import Options
 from .progress import Advance
 from .starts import is_intensity, jump_starts
 
 _SPARE_STARTS = 20
+_FITS_ON_HOST = 2
+_SEEN: collections.Counter[Hashable] = collections.Counter()
+
+
+def suits_host(objective: Objective, options: Options) -> bool:
+    """The host starts at once, and a compiled loop steps faster. So one is compiled for a problem that recurs."""
+    leaves, structure = jax.tree.flatten(objective)
+    kind = options.optimizer, structure, tuple(map(np.shape, leaves))
+    _SEEN[kind] += 1
+    return jax.default_backend() == "cpu" and options.batch_size == 1 and _SEEN[kind] <= _FITS_ON_HOST
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +37,7 @@ class Search:
     objective: Objective
     options: Options
     advance: Advance
+    on_host: bool
 
     def _run(self, starts: list[np.ndarray], box: np.ndarray, rough: bool) -> Iterator[Result]:
         """Rough runs go only far enough to be compared."""
@@ -33,9 +45,13 @@ class Search:
         limits = self._tolerance(rough), options.max_steps or 0, 0.15 if rough else 1.0
         for first in range(0, len(starts), size):
             batch = np.clip(starts[first : first + size], *box)
+            alone = Run(batch[0], box, *map(np.asarray, limits))
+            if self.on_host and (result := minimise_on_host(options.optimizer, self.objective, alone)):
+                yield result
+                continue
             filled = np.resize(batch, (size, batch.shape[1]))
-            runs = Run(filled, *(np.stack([each] * size) for each in (box, *limits)))
-            results, structure = jax.tree.flatten(compiled()(options.optimizer, self.objective, runs))
+            runs = Run(filled, *(np.stack([each] * size) for each in alone[1:]))
+            results, structure = jax.tree.flatten(program()(options.optimizer, self.objective, runs))
             for i in range(len(batch)):
                 yield jax.tree.unflatten(structure, [np.asarray(leaf)[i] for leaf in results])
 
@@ -48,7 +64,7 @@ class Search:
             return result
         return further._replace(steps=result.steps + further.steps)
 
-    def _best(
+    def best(
         self, starts: Iterator[np.ndarray], count: int, box: np.ndarray, best: Result | None = None
     ) -> Result | None:
         """The best after `count` more starts. One that cannot be priced is replaced, if possible."""
@@ -70,10 +86,10 @@ class Search:
         if not (rates.any() and any(p.spec.diffusive for p in free)):
             return None
         box = np.array([lower, np.where(rates, lower, upper)])
-        best = dataclasses.replace(self, advance=lambda count, note: None)._best(starts, 2, box)
+        best = dataclasses.replace(self, advance=lambda count, note: None).best(starts, 2, box)
         return None if best is None else self._finish(best, box)
 
-    def _search(self, starts: Iterator[np.ndarray], free: list[Parameter]) -> Result | None:
+    def search(self, starts: Iterator[np.ndarray], free: list[Parameter]) -> Result | None:
         """Half of the starts let jumps of very different sizes into the best fit that has none.
 
         Rare crashes and frequent small moves are separate minima, and this finds both. That fit is itself a
@@ -81,25 +97,25 @@ class Search:
         """
         space, count = self.objective.space, self.options.starts
         if count == 1:
-            return self._best(starts, 1, space.box())
+            return self.best(starts, 1, space.box())
         starts, again = itertools.tee(starts)
         simpler = self._without_jumps(again, free)
-        best = self._best(starts, count if simpler is None else count - count // 2, space.box())
+        best = self.best(starts, count if simpler is None else count - count // 2, space.box())
         if simpler is not None:
             idle = ~simpler.best.jacobian[: self.objective.targets.vol.size].any(axis=0)
             grown = jump_starts(space, free, simpler.best.x, idle, self.options.seed)
-            best = self._best(grown, count // 2, space.box(), best)
+            best = self.best(grown, count // 2, space.box(), best)
             best = simpler if best is None or simpler.best.loss < best.best.loss else best
         return None if best is None else self._finish(best, space.box())
 
     def minimum(self, starts: Iterator[np.ndarray], free: list[Parameter]) -> Result | None:
-        """Uses the pricing method's quick half, and compiles the whole only if the search has need of it."""
+        """Uses the pricing method's quick half, and the whole only if the search has need of it."""
         method, quick = self.objective.method, self.objective.quick()
         starts, again = itertools.tee(starts)
-        best = dataclasses.replace(self, objective=quick)._search(starts, free)
+        best = dataclasses.replace(self, objective=quick).search(starts, free)
         if quick.method is method or (best is not None and (best.converged or not best.obstructed)):
             return best
-        self.advance(0, "compiling a slower pricer, for parameters that are hard to price")
+        self.advance(0, "using a slower pricer, for parameters that are hard to price")
         if best is None:
-            return self._search(again, free)
+            return self.search(again, free)
         return self._finish(best, self.objective.space.box())

@@ -8,15 +8,14 @@ import jax
 import numpy as np
 
 import jaxprice as jp
-from jaxprice._precision import is_double
-from jaxprice.methods.base import Method
-from jaxprice.methods.solver_error import has_solver
+from jaxprice.internal import adopt, choose, has_solver, is_double
 
 from .coordinates import Bounds, Fixed, Parameter, Space, parameters
 from .least_squares import levenberg_marquardt
 from .loss import Loss, feller_margins
 
 LOSSES = ("vol", "price")
+_ANY_OPTION = jp.European(strike=1, maturity=1)
 
 
 def _check_count(name: str, value: Any, least: int = 1) -> None:
@@ -33,13 +32,18 @@ def _amount(name: str, value: Any, default: float) -> float:
     return float(value)
 
 
-def _pricing_method(method: Any, model: Any) -> Method:
+def _pricing_method(method: Any, model: Any) -> jp.Method:
     """Vols in the wings need more accuracy than prices do, which a transform in closed form can give."""
     if method is None:
         return jp.COS(tol=1e-10 if is_double() and not has_solver(model) else None)
-    if not isinstance(method, Method):
+    if not isinstance(method, jp.Method):
         raise TypeError(f"method must be an instance such as jaxprice.Quadrature(), got {method!r}")
-    return method
+    if math.isinf(method.default_tol):
+        raise ValueError(
+            f"{type(method).__name__} cannot calibrate: its sampling error is larger than the prices in the "
+            "wings, which then have no vol. Leave method= out, and price with it once the model is fitted."
+        )
+    return choose(adopt(model), _ANY_OPTION, method)
 
 
 class Options(NamedTuple):
@@ -113,5 +117,5 @@ def loss_settings(options: Options, space: Space, free: list[Parameter]) -> Loss
         feller=np.sqrt(feller),
         pull=np.where(np.isnan(centre), 0, np.sqrt(_amount("prior_weight", options.prior_weight, 1e-4))),
         prior=np.nan_to_num(centre),
-        floor=np.float64(0 if isinstance(method, jp.Quadrature) else method._tolerance),
+        floor=np.float64(0 if isinstance(method, jp.Quadrature) else method.tolerance(_ANY_OPTION)),
     )

@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxprice._fields import Spec, raise_unless, specs
-from jaxprice._trees import nodes
-from jaxprice.models.base import adopt
+from jaxprice.internal import HasTransform, Spec, adopt, check, raise_unless, specs
 
 from .coordinates import Parameter, Space
 
@@ -65,11 +63,10 @@ def _shares(size: int, count: int, seed: int) -> Iterator[np.ndarray]:
         yield from (strata + random.random(strata.shape)) / count
 
 
-def check(model: Any) -> None:
+def require_valid(model: HasTransform) -> None:
     """Runs the constructors' checks, which rebuilding a pytree skips."""
-    for node in nodes(model):
-        node._check_values()
-    raise_unless(adopt(model)._finite_forward(), type(model).__name__)
+    check(model)
+    raise_unless(adopt(model).forward_conditions(), type(model).__name__)
 
 
 def draw_starts(
@@ -80,7 +77,7 @@ def draw_starts(
     for shares in _shares(len(free), max(count - 1, 1), seed):
         x = space.coordinates(_values(free, shares, vol))
         try:
-            check(space.model(x))
+            require_valid(space.model(x))
         except ValueError as error:
             failures += 1
             if failures == _ATTEMPTS:
@@ -93,7 +90,7 @@ def draw_starts(
 
 
 def is_intensity(parameter: Parameter) -> bool:
-    return parameter.field.rpartition(".")[2] == "intensity"
+    return parameter.spec.role == "intensity"
 
 
 def jump_starts(

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxprice._fields import Real
-from jaxprice._grouping import Groups, bucket, group
+from jaxprice.internal import Groups, Real, bucket, group
 
 from ..building.surface import Surface
 
@@ -86,7 +85,7 @@ def _padded(surface: Surface, weights: np.ndarray, groups: Groups, shape: Sequen
 
 def make_targets(surfaces: Sequence[Surface], weights: Sequence[np.ndarray]) -> list[Targets]:
     """Every surface in one shape, so that one compiled program fits them all."""
-    groups = [group(surface.to_frame()["maturity"].to_numpy(float)) for surface in surfaces]
+    groups = [group(surface.to_frame()["maturity"].to_numpy(float), bucket) for surface in surfaces]
     shape = np.max([(bucket(each.scatter.size), *each.gather.shape) for each in groups], axis=0)
     return [_padded(*each, shape) for each in zip(surfaces, weights, groups, strict=True)]
 

@@ -5,9 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import jaxprice as jp
-from jaxprice._fields import Real
-from jaxprice._trees import batch_shape
-from jaxprice.market import accrued
+from jaxprice.internal import Real, accrued, batch_shape
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

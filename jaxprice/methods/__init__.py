@@ -1,1 +1,1 @@
-"""Methods: ways to turn a model into prices."""
+"""Methods turn a model and a contract into prices. They ask both what they offer, and name neither."""

@@ -1,15 +1,23 @@
 """The method protocol, and what a method returns."""
 
 import abc
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Hashable
 from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 from jaxtyping import Array
 
-from .._fields import Checked, setting
-from .._precision import tolerance
-from ..contracts import Contract
+from .._core import precision
+from .._core.capabilities import Capable
+from .._core.fields import broadcast_shape, check_count, setting
+from .._core.trees import leaves, map_leaves
+from ..contracts.base import Contract
 from ..market import Market
+from ..models.base import Model, Unsupported
 
 
 class Result(eqx.Module):
@@ -29,49 +37,117 @@ class Result(eqx.Module):
         return f"Result(price={self.price}, error={self.error}, converged={self.converged})"
 
 
-class Method(Checked):
-    """A way to turn a model into prices. `tol` is the error allowed, as a fraction of the spot."""
+class Greeks(eqx.Module):
+    """Prices and their sensitivities, per unit and per year, each with the shape of the options.
+
+    A Greek that does not exist, or that missed its tolerance, is NaN.
+
+    Attributes:
+        delta, gamma: in the spot. With several assets they gain one last axis, and two.
+        theta: `-∂/∂maturity`.
+        rho: in a parallel shift of the market's curve, or in `r0` where the model discounts.
+        vega, vanna, volga: in today's diffusive volatility, `sigma` or `√v0`, several factors scaling
+            together. `None` where the model has none.
+        params: a model whose every leaf holds the sensitivity of each option to that parameter.
+        error: a `Greeks` of estimated absolute errors, for Europeans and digitals under Fourier methods.
+        converged: whether an option's price and Greeks are all there.
+    """
+
+    price: Array
+    delta: Array
+    gamma: Array
+    theta: Array
+    rho: Array | None
+    vega: Array | None
+    vanna: Array | None
+    volga: Array | None
+    params: Any
+    error: "Greeks | None" = None
+    converged: Array | None = None
+
+    def __repr__(self) -> str:
+        shown = (f"    {field.name}={getattr(self, field.name)}," for field in dataclasses.fields(self)[:9])
+        return "\n".join(["Greeks(", *shown, ")"])
+
+
+class Method(Capable):
+    """A way to price. Subclass this and write `estimate`, and `refusal` for what it cannot price.
+
+    `tol` is the error allowed, as a fraction of the spot. Declare other settings with
+    `equinox.field(static=True)`. A subclass that overrides `estimate` loses the `greeks` of its parent.
+    """
 
     tol: float | None = setting(None)
 
-    _default_tol: ClassVar[float] = 1e-8
-    _remedy: ClassVar[str] = "Loosen tol, or leave method= out to use the default."
+    _defining = ("estimate",)
+    _capabilities = ("greeks", "slopes")
+
+    default_tol: ClassVar[float] = 1e-8
+
+    def refusal(self, model: Model, contract: Contract) -> str | None:
+        """Why this method cannot price the contract under the model, or None if it can."""
+        return None
 
     @abc.abstractmethod
-    def _estimate(self, model: Any, contract: Any, market: Market) -> Result:
-        """Prices under `jit`. Maturities are positive, and the contract and market are valid.
+    def estimate(self, model: Model, contract: Contract, market: Market) -> Result:
+        """Prices, as a differentiable JAX function. The results' fields broadcast to the options' shape.
 
-        An invalid model arrives as NaN. Raise `unsupported` for what this method cannot price.
+        The arrays may be NumPy's or traced. Maturities are positive, and the contract and market are valid.
+        An invalid model arrives as NaN.
         """
 
-    def _first_attempt(self) -> "Method":
-        """A version that compiles sooner and gives the same prices wherever it converges."""
-        return self
+    def greeks(self, model: Model, contract: Contract, market: Market) -> Greeks | None:
+        """The Greeks with their errors, where the method has a better way than differentiating `estimate`."""
+        return None
 
-    def _wants_grouping(self, maturity: Array) -> bool:
-        """Whether options with these concrete maturities should be laid out with one maturity a row."""
-        return True
+    def slopes(
+        self, model: Model, contract: Contract, market: Market, moved: tuple[int, ...]
+    ) -> Result | None:
+        """The prices and then, along a first axis, their derivatives in each number of the model's `moved`
+        leaves; where the method can give those without being traced."""
+        return None
 
-    @property
-    def _tolerance(self) -> float:
-        return tolerance(self.tol, self._default_tol)
+    def tolerance(self, contract: Contract) -> float:
+        """The error allowed, as a fraction of `contract.tolerance_unit(market)`."""
+        return precision.tolerance(self.tol, max(self.default_tol, contract.least_tol))
 
-    def _tolerance_for(self, contract: Contract) -> float:
-        return tolerance(self.tol, max(self._default_tol, contract._default_tol))
+    def remedy(self, contract: Contract) -> str:
+        """What a user can do about prices that miss the tolerance."""
+        return "Loosen tol."
+
+    def shares_maturities(self) -> bool:
+        """Whether it does less work on options that are laid out with one maturity a row."""
+        return False
 
     def _check_structure(self) -> None:
-        if self.tol is not None and not (isinstance(self.tol, int | float) and 0 < self.tol < float("inf")):
+        if self.tol is not None and not (isinstance(self.tol, int | float) and 0 < self.tol < math.inf):
             raise ValueError(f"{type(self).__name__}: tol must be a number > 0, got {self.tol!r}")
 
     def _check_count(self, name: str, least: int) -> None:
-        value = getattr(self, name)
-        if value is not None and not (hasattr(value, "__index__") and value >= least):
-            raise ValueError(
-                f"{type(self).__name__}: {name} must be a whole number >= {least}, got {value!r}"
-            )
+        if getattr(self, name) is not None:
+            check_count(getattr(self, name), least, f"{type(self).__name__}: {name}")
 
 
-def unsupported(method: Method, what: Contract | Any, instead: str) -> ValueError:
-    """The error for a model or contract that a method cannot price."""
-    name = what if isinstance(what, str) else type(what).__name__
-    return ValueError(f"{type(method).__name__} cannot price {name}. Use {instead}.")
+def shape_of(model: Model, contract: Contract, market: Market) -> tuple[int, ...]:
+    """The shape of the prices."""
+    shapes = {leaf.name: leaf.batch_shape for leaf in contract.batched(market)}
+    shapes |= {f"the model's {leaf.name}": leaf.batch_shape for leaf in leaves(model)}
+    return broadcast_shape(shapes, "The option, market and model")
+
+
+def lack(ask: Callable[[Model], object], model: Model) -> str | None:
+    """What the model lacks to answer `ask`, found by tracing it once for each kind of model."""
+    one = map_leaves(
+        lambda leaf: jax.ShapeDtypeStruct(leaf.value.shape[len(leaf.batch_shape) :], leaf.value.dtype), model
+    )
+    shapes, structure = jax.tree.flatten(one)
+    return _lack(ask, structure, tuple(shapes))
+
+
+@functools.lru_cache(maxsize=512)
+def _lack(ask: Callable[[Model], object], structure: Any, shapes: tuple[Hashable, ...]) -> str | None:
+    try:
+        jax.eval_shape(lambda model: (ask(model), None)[1], structure.unflatten(shapes))
+    except Unsupported as error:
+        return str(error)
+    return None

@@ -1,19 +1,19 @@
-"""The default method."""
+"""`COS`, which hands each contract to the Fourier series that suits it."""
 
 import functools
 from typing import Any
 
 import numpy as np
 
-from .._fields import setting
-from ..basket import Basket
-from ..dated import Stoppable
+from .._core.fields import setting
+from ..contracts.base import Contract
 from ..market import Market
-from . import cosine, periodic, plane, quadrature
-from .backward import pricer as backward
-from .base import Result
-from .fourier import FourierMethod
-from .integrand import Estimate, Integrand, Problem
+from ..models.base import Model
+from .backward.method import BackwardCOS
+from .base import Greeks, Method, Result
+from .fourier.adaptive import AdaptiveSeries, SeriesAlone
+from .fourier.textbook import TextbookSeries
+from .spread.method import SpreadIntegral
 
 
 def _as_interval(value: Any) -> Any:
@@ -26,8 +26,8 @@ def _as_interval(value: Any) -> Any:
     return (-float(ends), float(ends)) if ends.ndim == 0 else tuple(ends.tolist())
 
 
-class COS(FourierMethod):
-    """A Fourier series on an interval, after Fang and Oosterlee. This is the default method.
+class COS(Method):
+    """A Fourier series on an interval, after Fang and Oosterlee. It is the default for Europeans.
 
     It evaluates the transform once for each maturity, and chooses its interval and its number of terms from
     the tolerance. Options for which the series converges too slowly go to `Quadrature`.
@@ -35,11 +35,13 @@ class COS(FourierMethod):
     Giving `terms` or `interval` selects the textbook cosine expansion instead, with no fallback. Its error
     is still estimated, so use `evaluate` to see prices that miss the tolerance.
 
+    It hands early exercise and barriers to `BackwardCOS`, and sums of two assets to `SpreadIntegral`.
+
     Args:
         tol: the error allowed, as a fraction of the spot: 1e-8 by default, or 1e-5 in float32.
         terms: a fixed number of cosine terms.
         interval: fixed bounds `(a, b)` on `log(S_T / forward)`, or one number for `(-b, b)`.
-        fallback: False leaves `Quadrature` out, which about halves the time to compile.
+        fallback: False leaves `Quadrature` out, which under `jit` about halves the time to compile.
         max_terms: the most terms that the adaptive series may use.
     """
 
@@ -47,21 +49,6 @@ class COS(FourierMethod):
     interval: Any = setting(None, converter=_as_interval)
     fallback: bool = setting(True)
     max_terms: int = setting(8192)
-
-    @property
-    def _fixed(self) -> bool:
-        return self.terms is not None or self.interval is not None
-
-    @property
-    def _remedy(self) -> str:  # type: ignore[override]
-        if self._fixed:
-            return "Raise terms, widen interval or loosen tol; COS() chooses them itself."
-        return quadrature.Quadrature._remedy if self.fallback else "Loosen tol, or leave the fallback on."
-
-    @property
-    def _skips_hopeless(self) -> bool:
-        """Whether to leave alone a series that is sure to need more than `max_terms`."""
-        return self.fallback
 
     def _check_structure(self) -> None:
         super()._check_structure()
@@ -73,33 +60,53 @@ class COS(FourierMethod):
         ):
             raise ValueError(f"COS: interval must be (a, b) with a < b, or a half-width > 0, got {ends!r}")
 
-    def _first_attempt(self) -> "COS":
-        return _series_alone(self.tol, self.max_terms) if self.fallback and not self._fixed else self
+    def _for(self, contract: Contract) -> Method:
+        terms = contract.vanilla()
+        kind = contract.stopping() is not None, terms is not None and terms.on_a_sum
+        return _algorithm(*kind, self.tol, self.terms, self.interval, self.fallback, self.max_terms)
 
-    def _estimate(self, model: Any, contract: Any, market: Market) -> Result:
-        if isinstance(contract, Stoppable):
-            return backward.estimate(self, model, contract, market)
-        if isinstance(contract, Basket) and contract.average == "arithmetic" and not self._fixed:
-            return plane.estimate(self, model, contract, market)
-        return super()._estimate(model, contract, market)
+    def refusal(self, model: Model, contract: Contract) -> str | None:
+        return self._for(contract).refusal(model, contract)
 
-    def _solve(self, integrand: Integrand, problem: Problem) -> Estimate:
-        if self._fixed:
-            return cosine.solve(integrand, problem, self.terms, self.interval)
-        estimate = periodic.solve(integrand, problem, self.max_terms, self._skips_hopeless)
-        if not self.fallback:
-            return estimate
-        return quadrature.complete(
-            integrand, problem, estimate, ~estimate.meets(problem.tolerance).all(axis=1)
-        )
+    def estimate(self, model: Model, contract: Contract, market: Market) -> Result:
+        return self._for(contract).estimate(model, contract, market)
 
+    def greeks(self, model: Model, contract: Contract, market: Market) -> Greeks | None:
+        return self._for(contract).greeks(model, contract, market)
 
-class _SeriesAlone(COS):
-    """Without the fallback, but leaving undone what the fallback would do."""
+    def slopes(
+        self, model: Model, contract: Contract, market: Market, moved: tuple[int, ...]
+    ) -> Result | None:
+        return self._for(contract).slopes(model, contract, market, moved)
 
-    _skips_hopeless = True
+    def remedy(self, contract: Contract) -> str:
+        return self._for(contract).remedy(contract)
+
+    def shares_maturities(self) -> bool:
+        return True
 
 
-@functools.cache
-def _series_alone(tol: float | None, max_terms: int) -> COS:
-    return _SeriesAlone(tol=tol, fallback=False, max_terms=max_terms)
+@functools.lru_cache(maxsize=256)
+def _algorithm(
+    stops: bool,
+    on_a_sum: bool,
+    tol: float | None,
+    terms: int | None,
+    interval: Any,
+    fallback: bool,
+    max_terms: int,
+) -> Method:
+    if stops:
+        return BackwardCOS(tol=tol, terms=terms, interval=interval, max_terms=max_terms)
+    if terms is not None or interval is not None:
+        return TextbookSeries(tol=tol, terms=terms, interval=interval)
+    if on_a_sum:
+        return SpreadIntegral(tol=tol)
+    return AdaptiveSeries(tol=tol, fallback=fallback, max_terms=max_terms)
+
+
+def first_attempt(method: Method) -> Method:
+    """A method that compiles and fails sooner, and gives the same Europeans wherever it converges."""
+    if type(method) is COS and method.fallback and method.terms is None and method.interval is None:
+        return SeriesAlone(tol=method.tol, max_terms=method.max_terms)
+    return method

@@ -1,27 +1,27 @@
 """Li and Wang's Poisson series.
 
 Each term is the price given the numbers of jumps, which is an integral of the transform given those numbers.
-So the terms are summed under one integral, of the transform in `models.partial_sums`.
+So the terms are summed under one integral, of the transform in `models.poisson_sums`.
 """
 
 import dataclasses
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._fields import setting
-from .._precision import is_double
-from ..basket import Basket
-from ..contracts import Digital, European
+from .._core.fields import setting
+from .._core.precision import is_double
+from .._core.staging import namespace, staged, stop_gradient
+from ..contracts.base import Contract
 from ..market import Market
-from ..models.multi_asset import MultiAsset
-from ..models.partial_sums import NoSeries, replaced, truncate
-from ..models.shift import fitted_accrual
-from . import plane
-from .base import Method, Result, unsupported
-from .cos import COS
+from ..models.base import Model
+from ..models.bonds import fitted_accrual, log_bond, log_forward
+from ..models.joint import Joint
+from .base import Method, Result, lack
+from .fourier import base as fourier
+from .fourier.adaptive import AdaptiveSeries
+from .fourier.claim import claim_of, pose
+from .spread import method as spread
+from .spread.integral import leg_means
 
 _TERMS = 128
 
@@ -50,54 +50,66 @@ class Series(Method):
     terms: int | None = setting(None)
     fallback: bool = setting(True)
 
-    _remedy = "Raise terms or loosen tol."
-
-    def _first_attempt(self) -> "Series":
-        return dataclasses.replace(self, fallback=False) if self.fallback else self
-
     def _check_structure(self) -> None:
         super()._check_structure()
         self._check_count("terms", 1)
 
-    def _estimate(self, model: Any, contract: Any, market: Market) -> Result:
-        if not isinstance(contract, European | Digital | Basket):
-            raise unsupported(self, contract, "the default method, by leaving method= out")
-        allowed = self._tolerance * contract._unit(market)
-        model, contract, market = contract._reduced(model, market)
+    def refusal(self, model: Model, contract: Contract) -> str | None:
+        terms = contract.vanilla()
+        if terms is not None and terms.start is not None:
+            return "its strike is set at a later date"
+        integral = (
+            spread.SpreadIntegral().refusal if terms is not None and terms.on_a_sum else fourier.refusal
+        )
+        return integral(model, contract) or lack(_first_term, model)
 
-        # A partial sum is no probability, so the market's curve cannot be fitted to its bond. It is fitted
-        # to the whole model's here, and the discounting moves into the strike.
-        bond = jnp.exp(-fitted_accrual(model, market, contract.maturity))
-        contract = replaced(contract, strike=contract.strike * bond)
-        price = self._basket if isinstance(contract, Basket) else self._one_asset
-        result, rest = price(model, contract, replaced(market, rate=None))
+    def remedy(self, contract: Contract) -> str:
+        return "Raise terms or loosen tol."
 
-        scale = bond if isinstance(contract, Digital) and contract.pays == "cash" else 1
-        error = jax.lax.stop_gradient(scale * (result.error + jnp.maximum(rest, 0)))
-        return Result(scale * result.price, error, error <= allowed)
+    def shares_maturities(self) -> bool:
+        return True
 
-    def _one_asset(self, model: Any, contract: Any, market: Market) -> tuple[Result, Array]:
-        """The partial sum, and a bound on the rest: a call is below the asset, a put below its strike."""
-        partial, t = self._truncate(model), contract.maturity
-        inversion = COS(tol=self._tolerance / (100 if is_double() else 2), fallback=self.fallback)
-        result = inversion._estimate(partial, contract, market)
-        growth = jnp.exp(model._log_forward(t)) - jnp.exp(partial._log_forward(t))
-        asset = contract._legs(market)[0] * growth
-        bond = jnp.exp(model._log_bond(t)) - jnp.exp(partial._log_bond(t))
-        if isinstance(contract, Digital):
-            return result, asset if contract.pays == "asset" else bond
-        return result, jnp.where(contract._sign > 0, asset, contract.strike * bond)
+    def estimate(self, model: Model, contract: Contract, market: Market) -> Result:
+        return _estimate(self, model, contract, market)
 
-    def _basket(self, model: MultiAsset, contract: Basket, market: Market) -> tuple[Result, Array]:
-        """The partial sum, and a bound on the rest: an option pays less than its long legs."""
-        partial, t = self._truncate(model), contract.maturity
-        result = plane.estimate(self, partial, contract, market)
-        lost = plane.leg_means(model, t) - plane.leg_means(partial, t)
-        return result, (jnp.maximum(plane.legs_of(model, contract, market), 0) * lost).sum(axis=-1)
 
-    def _truncate(self, model: Any) -> Any:
-        try:
-            return truncate(model, self.terms or _TERMS)
-        except NoSeries as error:
-            instead = "COS(), the default method: the series needs Poisson jumps and constant volatility"
-            raise unsupported(self, str(error), instead) from None
+def _first_term(model: Model) -> Model:
+    return model.poisson_sum(1)
+
+
+@staged
+def _estimate(method: Series, model: Model, contract: Contract, market: Market) -> Result:
+    """A partial sum is no probability, so the market's curve is fitted to the whole model's bond."""
+    terms = contract.vanilla()
+    price = _basket if terms is not None and terms.on_a_sum else _one_asset
+    result, rest = price(method, model, contract, market)
+    error = stop_gradient(result.error + namespace(rest).maximum(rest, 0))
+    return Result(result.price, error, error <= method.tolerance(contract) * contract.tolerance_unit(market))
+
+
+def _one_asset(method: Series, model: Model, contract: Contract, market: Market) -> tuple[Result, Array]:
+    """The partial sum, and a bound on the rest: a call is below the asset, a put below its strike."""
+    whole, t, xp = claim_of(model, contract, market), contract.maturity, namespace(contract.maturity)
+    partial, bond = (
+        whole.model.poisson_sum(method.terms or _TERMS),
+        xp.exp(-fitted_accrual(whole.model, market, t)),
+    )
+    claim = dataclasses.replace(whole, model=partial, bond=bond, shifted=False)
+    tolerance = method.tolerance(contract) / (100 if is_double() else 2)
+    result = AdaptiveSeries(fallback=method.fallback).invert(pose(claim, tolerance))
+    asset, cash = (
+        size * (xp.exp(log(whole.model, t)) - xp.exp(log(partial, t)))
+        for size, log in ((claim.asset, log_forward), (bond, log_bond))
+    )
+    if claim.pays is not None:
+        return result, asset if claim.pays == "asset" else cash
+    return result, xp.where(claim.sign > 0, asset, claim.strike * cash)
+
+
+def _basket(method: Series, model: Model, contract: Contract, market: Market) -> tuple[Result, Array]:
+    """The partial sum, and a bound on the rest: an option pays less than its long legs."""
+    partial, t = model.poisson_sum(method.terms or _TERMS), contract.maturity
+    assert isinstance(model, Joint) and isinstance(partial, Joint)
+    lost = leg_means(model, t) - leg_means(partial, t)
+    rest = (namespace(t).maximum(spread.legs_of(model, contract, market), 0) * lost).sum(axis=-1)
+    return spread.estimate(method, partial, model, contract, market), rest

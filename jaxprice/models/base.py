@@ -1,55 +1,91 @@
-"""The model protocol, and how models compose."""
+"""The model protocol."""
 
 import abc
+import dataclasses
 import functools
 import operator
 from collections.abc import Iterable, Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol, Self, TypeGuard
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+import numpy as np
+from jaxtyping import Array, PyTree
 
-from .._complex import as_complex, is_real
-from .._fields import Checked, Condition, Real, part
-from .._trees import children
+from .._core.capabilities import Capable
+from .._core.fields import Condition, part, specs, unchecked
+from .._core.precision import is_double
+from .._core.staging import Real, namespace
+from .._core.trees import children
+from .._numerics.complex import as_complex, is_real
+from .._numerics.sampling import root
+from .dynamics import Grid, Moves, total
+
+DOWNWARD = "downward jumps would take a square-root factor below zero, where its square root is undefined:"
+
+DEFINED: list[type] = []  # Every subclass of `Component`, oldest first, for `from_dict`.
 
 
-class Component(Checked):
+class HasTransform(Protocol):
+    """All that is needed of a model: any pytree with this method is one."""
+
+    def log_transform(self, z: Real, t: Real) -> Array: ...
+
+
+class Unsupported(ValueError):
+    """Raised by a model that is asked for what it does not offer."""
+
+    def __init__(self, part: object, lack: str) -> None:
+        super().__init__(f"{name_of(part)} {lack}")
+
+
+def name_of(part: object) -> str:
+    return type(part.model if isinstance(part, Foreign) else part).__name__
+
+
+class Component(Capable):
     """A model or a piece of one. Every subclass can be saved by `to_dict` and rebuilt by `from_dict`."""
 
-    _registry: ClassVar[dict[str, type]] = {}
+    # Whether its own formula is infinite at each real `z` whose moment is. Most closed forms go on past that.
+    marks_explosions: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        register(cls)
+        DEFINED.append(cls)
 
-    def _majorant(self) -> Any:
-        """A twin whose transform is the same on the real axis, and no smaller in modulus off it.
+    def __check_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if not isinstance(value, np.ndarray | Component) and not field.metadata.get("static"):
+                object.__setattr__(self, field.name, without_bare_functions(value))
+
+    def majorant(self, on: Real) -> Any:
+        """Where `on`, a twin whose transform is the same on the real axis, and no smaller in modulus off it.
 
         Jumps of nearly one size make `|transform|` dip and revive. Methods judge decay on this twin, whose
         modulus does not oscillate, so that they never stop in a dip.
         """
-        return jax.tree.map(
-            lambda node: node._majorant() if _is_ours(node) else node,
-            self,
-            is_leaf=lambda node: node is not self and isinstance(node, Component),
-        )
+        return self
+
+    def forward_conditions(self) -> Iterable[Condition]:
+        """What must hold for this to drive a price with a finite forward, beyond the constructor's checks."""
+        return ()
 
 
-def register(cls: type) -> None:
-    """Makes a class known to `from_dict`. A user's class never displaces one of ours."""
-    known = Component._registry.get(cls.__name__)
-    if known is None or not _defined_here(known):
-        Component._registry[cls.__name__] = cls
+def without_bare_functions(tree: PyTree) -> PyTree:
+    """Makes any function in a pytree, such as a network's activation, a part of its structure."""
+    if not any(map(callable, jax.tree.leaves(tree))):
+        return tree
+    return jax.tree.map(lambda leaf: jax.tree_util.Partial(leaf) if callable(leaf) else leaf, tree)
 
 
-def _defined_here(cls: type) -> bool:
-    return cls.__module__.startswith("jaxprice.")
-
-
-def _is_ours(node: Any) -> bool:
-    return isinstance(node, Component) and _defined_here(type(node))
+def majorant_of_parts(whole: Component, on: Real) -> Any:
+    """The majorant of a component whose transform grows with those of the components that it holds."""
+    return jax.tree.map(
+        lambda node: node.majorant(on) if isinstance(node, Component) else node,
+        whole,
+        is_leaf=lambda node: node is not whole and (isinstance(node, Component) or is_model(node)),
+    )
 
 
 class Model(Component):
@@ -63,68 +99,140 @@ class Model(Component):
     ...     def log_transform(self, z, t):
     ...         return t * self.vol**2 * (z * z - z) / 2
 
-    Any other pytree with a `log_transform` method is priced just the same.
+    The other methods say what else the model knows. Their defaults assume nothing, and a subclass that
+    overrides `log_transform` gets those defaults back. Any other pytree with a `log_transform` method is
+    priced as a model that keeps them all.
     """
+
+    _defining = ("log_transform", "exponent", "affine_step")
+    _capabilities = (
+        *("marks_explosions", "majorant", "forward_conditions", "upward_conditions"),
+        *("log_bond", "log_forward", "short_rates", "needs_curve", "is_levy", "brownian_volatility"),
+        *("forward_transform", "poisson_sum", "evolve", "increments", "steps_per_year"),
+    )
+
+    needs_curve: ClassVar[bool] = False  # Whether this is a short rate that takes its level from the market.
 
     @abc.abstractmethod
     def log_transform(self, z: Real, t: Real) -> Array:
-        """`log E[exp(-∫r) (S_t / S_0)^z]` for complex `z`, with `r = 0` unless the model has a short rate.
+        """`log E[exp(-∫r) (S_t / S_0)^z]` for complex `z`, with `r = 0` unless the model has a short rate."""
 
-        It is not finite where `z` is real and that moment is infinite.
-        """
-
-    def __add__(self, other: Any) -> "Sum":
+    def __add__(self, other: HasTransform) -> "Sum":
         return Sum(parts=(*_addends(self), *_addends(other))) if is_model(other) else NotImplemented
 
-    def __radd__(self, other: Any) -> "Sum":
+    def __radd__(self, other: HasTransform) -> "Sum":
         return Sum(parts=(other, *_addends(self))) if is_model(other) else NotImplemented
 
-    # What follows lets methods use what our own models know. `adopt` gives users' models cautious answers.
-
-    def _log_bond(self, t: Real) -> Real:
+    def log_bond(self, t: Real) -> Real:
         """`log_transform` at 0."""
-        return 0.0
+        return jnp.real(self.log_transform(as_complex(jnp.zeros(jnp.shape(t))), t))
 
-    def _log_forward(self, t: Real) -> Real:
+    def log_forward(self, t: Real) -> Real:
         """`log_transform` at 1, which is zero where the discounted price is a martingale."""
+        return jnp.real(self.log_transform(as_complex(jnp.ones(jnp.shape(t))), t))
+
+    def short_rates(self) -> tuple["Model", ...]:
+        """The parts that are known to discount."""
+        return ()
+
+    def is_levy(self) -> bool:
+        """Whether the log price has independent, stationary increments, and so an `exponent`."""
+        return False
+
+    def upward_conditions(self) -> Iterable[Condition]:
+        """What must hold for this model to serve as the jumps of a square-root factor."""
+        yield Condition(False, f"{DOWNWARD} {name_of(self)} moves both ways; use Jumps or GammaJumps")
+
+    def diffusive_variance(self) -> Real:
+        """Today's variance rate, whose root vega refers to: that of the fields marked `diffusive`."""
+        return _declared_variance(self)
+
+    def brownian_volatility(self) -> Real:
+        """That of a Lévy model's Brownian part, on which correlations act. NaN where it is not known.
+
+        By default it is read off the transform, which only a Brownian part makes fall as `-σ²u²/2`.
+        """
+        u = np.array([1e30, 1e60] if is_double() else [1e5, 1e8])
+        near, far = (
+            -2 * jnp.real(self.log_transform(as_complex(0.5 + 1j * each), 1.0)) / each**2 for each in u
+        )
+        declared, slack = self.diffusive_variance(), 1e-12 if is_double() else 1e-6
+        settled = abs(near - far) <= slack * (1 + far)
+        variance = jnp.where(
+            settled, jnp.where(far > slack, far, 0), jnp.where(declared > 0, declared, jnp.nan)
+        )
+        return root(variance)
+
+    def forward_transform(self, z: Array, start: Real, t: Real) -> Array:
+        """`log E[exp(-∫r) (S_start / S_0) (S_t / S_start)^z]`: the law of a later return."""
+        if self.is_levy():
+            return self.log_transform(z, t - start)
+        raise Unsupported(self, "does not give the law of a later return, as a subclass of Levy does")
+
+    def poisson_sum(self, terms: int) -> "Model":
+        """The model on the event that each of its Poisson processes jumps fewer than `terms` times."""
+        raise Unsupported(self, "has no Poisson series, which needs Poisson jumps and constant volatility")
+
+    def coarser(self) -> Self | None:
+        """Where the transform is solved numerically, a twin with a less accurate solver."""
+        return None
+
+    def evolve(self, key: Array, grid: Grid) -> Moves:
+        """Draws what the model does between the dates of `grid`, for `simulate` and `MonteCarlo`."""
+        raise Unsupported(self, "cannot be simulated, as it has no `evolve` method")
+
+    def increments(self, key: Array, spans: Array) -> Moves:
+        """Draws a Lévy model's independent increments over `spans` of time, before any martingale drift."""
+        raise Unsupported(self, "cannot be simulated, as it has no `increments` method")
+
+    def steps_per_year(self) -> Real | None:
+        """How finely `evolve` should step, for its bias to be small. None where it is exact."""
         return 0.0
 
-    def _short_rates(self) -> tuple["Model", ...]:
-        return ()
 
-    def _needs_curve(self) -> bool:
-        """Whether this short rate takes its level from the market's curve."""
-        return False
-
-    def _is_levy(self) -> bool:
-        return False
-
-    def _finite_forward(self) -> Iterable[Condition]:
-        """What must hold for this model to drive a price, beyond what its constructor checks."""
-        return ()
-
-    def _upward(self) -> Iterable[Condition]:
-        """What must hold for this model to serve as the jumps of a square-root factor."""
-        yield Condition(False, f"{DOWNWARD} {type(self).__name__} moves both ways; use Jumps or GammaJumps")
-
-    def _diffusive_variance(self) -> Real:
-        """Today's variance rate of the Brownian part of the log price."""
-        return sum(
-            value**2 if spec.diffusive == "volatility" else value
-            for _, value, spec in self._numbers()
-            if spec.diffusive
-        )
+def _declared_variance(node: PyTree) -> Real:
+    declared = specs(type(node))
+    own = ((getattr(node, name), spec.diffusive) for name, spec in declared.items() if spec.diffusive)
+    held = (child for _, child in children(node) if child is not node)
+    return sum(value**2 if kind == "volatility" else value for value, kind in own if value is not None) + sum(
+        child.diffusive_variance() if isinstance(child, Model) else _declared_variance(child)
+        for child in held
+    )
 
 
-DOWNWARD = "downward jumps would take a square-root factor below zero, where its square root is undefined:"
+class Martingale(Model):
+    """A model that is known to have no short rate, and a price that is a martingale."""
+
+    def log_bond(self, t: Real) -> Real:
+        return 0.0
+
+    def log_forward(self, t: Real) -> Real:
+        return 0.0
 
 
-def is_model(candidate: Any) -> bool:
+class Foreign(Model):
+    """A pytree of which nothing is known but `log_transform`."""
+
+    model: HasTransform = part()
+
+    def log_transform(self, z: Real, t: Real) -> Array:
+        return self.model.log_transform(as_complex(z), t)
+
+
+def is_model(candidate: object) -> TypeGuard[HasTransform]:
     return not isinstance(candidate, type) and callable(getattr(candidate, "log_transform", None))
 
 
-def _addends(model: Any) -> tuple[Any, ...]:
-    return model.parts if isinstance(model, Sum) else (model,)
+def adopt(model: HasTransform) -> Model:
+    """Any model as a `Model`."""
+    return model if isinstance(model, Model) else unchecked(Foreign, model=model)
+
+
+def marks_every_explosion(tree: PyTree) -> bool:
+    """Whether every piece of a model marks its infinite moments."""
+    if isinstance(tree, Component):
+        return tree.marks_explosions and all(map(marks_every_explosion, vars(tree).values()))
+    return all(map(marks_every_explosion, tree)) if type(tree) is tuple else not is_model(tree)
 
 
 def infinite_where(beyond: Array, z: Array, value: Array) -> Array:
@@ -132,47 +240,67 @@ def infinite_where(beyond: Array, z: Array, value: Array) -> Array:
     return jnp.where(beyond & is_real(z), jnp.inf, value)
 
 
+def finest(rates: Iterable[Real | None]) -> Real | None:
+    """The most steps a year that any of several parts asks for."""
+    asked = [rate for rate in rates if rate is not None]
+    return functools.reduce(namespace(*asked).maximum, asked) if asked else None
+
+
 class Composite(Model):
-    """A model that is the sum of independent parts."""
+    """A model that is the sum of independent parts, and knows what they all know."""
+
+    marks_explosions = True
 
     @abc.abstractmethod
     def _parts(self) -> tuple[Any, ...]: ...
 
-    def _adopted(self) -> list[Model]:
-        return [adopt(each) for each in self._parts()]
+    def _each(self) -> Iterator[Model]:
+        return map(adopt, self._parts())
 
     def log_transform(self, z: Real, t: Real) -> Array:
-        return functools.reduce(operator.add, (each.log_transform(z, t) for each in self._adopted()))
+        return functools.reduce(operator.add, (each.log_transform(as_complex(z), t) for each in self._each()))
 
     def exponent(self, z: Real) -> Array:
         """The Lévy exponent, where every part has one."""
         return functools.reduce(operator.add, (each.exponent(z) for each in self._parts()))
 
-    def _majorant(self) -> "Sum":
-        return unchecked(Sum, parts=tuple(each._majorant() for each in self._adopted()))
+    def majorant(self, on: Real) -> "Sum":
+        return unchecked(Sum, parts=tuple(each.majorant(on) for each in self._each()))
 
-    def _log_bond(self, t: Real) -> Real:
-        return sum(each._log_bond(t) for each in self._adopted())
+    def log_bond(self, t: Real) -> Real:
+        return sum(each.log_bond(t) for each in self._each())
 
-    def _log_forward(self, t: Real) -> Real:
-        return sum(each._log_forward(t) for each in self._adopted())
+    def log_forward(self, t: Real) -> Real:
+        return sum(each.log_forward(t) for each in self._each())
 
-    def _short_rates(self) -> tuple[Model, ...]:
-        return tuple(rate for each in self._adopted() for rate in each._short_rates())
+    def short_rates(self) -> tuple[Model, ...]:
+        return tuple(rate for each in self._each() for rate in each.short_rates())
 
-    def _is_levy(self) -> bool:
-        return all(each._is_levy() for each in self._adopted())
+    def is_levy(self) -> bool:
+        return all(each.is_levy() for each in self._each())
 
-    def _diffusive_variance(self) -> Real:
-        return sum(each._diffusive_variance() for each in self._adopted())
+    def brownian_volatility(self) -> Real:
+        vols = [each.brownian_volatility() for each in self._each()]
+        xp, variance = namespace(*vols), sum(vol * vol for vol in vols)
+        # At zero the root has no derivative, and the sum has.
+        return xp.where(variance > 0, xp.sqrt(xp.where(variance > 0, variance, 1)), sum(vols))
 
+    def forward_transform(self, z: Array, start: Real, t: Real) -> Array:
+        return functools.reduce(operator.add, (each.forward_transform(z, start, t) for each in self._each()))
 
-def unchecked(cls: type, **fields: Any) -> Any:
-    """Builds a part from values that its owner has checked, as rebuilding a pytree does."""
-    instance: Any = object.__new__(cls)
-    for name, value in fields.items():
-        object.__setattr__(instance, name, value)
-    return instance
+    def poisson_sum(self, terms: int) -> "Sum":
+        return unchecked(Sum, parts=tuple(each.poisson_sum(terms) for each in self._each()))
+
+    def evolve(self, key: Array, grid: Grid) -> Moves:
+        return total(each.evolve(jax.random.fold_in(key, i), grid) for i, each in enumerate(self._each()))
+
+    def increments(self, key: Array, spans: Array) -> Moves:
+        return total(
+            each.increments(jax.random.fold_in(key, i), spans) for i, each in enumerate(self._each())
+        )
+
+    def steps_per_year(self) -> Real | None:
+        return finest(each.steps_per_year() for each in self._each())
 
 
 class Sum(Composite):
@@ -183,64 +311,29 @@ class Sum(Composite):
     Sum(parts=(BlackScholes(sigma=0.2), HullWhite(kappa=0.1, sigma=0.01)))
     """
 
-    parts: tuple[Any, ...] = part(converter=tuple)
+    parts: tuple[HasTransform, ...] = part(converter=tuple)
 
-    def _parts(self) -> tuple[Any, ...]:
+    def _parts(self) -> tuple[HasTransform, ...]:
         return self.parts
 
     def _check_structure(self) -> None:
         if not self.parts or not all(map(is_model, self.parts)):
             raise ValueError(f"Sum: parts must be one or more models, got {self.parts!r}")
-        rates = [type(rate).__name__ for rate in self._short_rates()]
+        rates = [type(rate).__name__ for rate in self.short_rates()]
         if len(rates) > 1:
             raise ValueError(
                 f"Sum: a model can have only one short rate, since one rate both discounts and drives the "
                 f"price, got {' and '.join(rates)}. Keep one of them."
             )
 
-    def _finite_forward(self) -> Iterator[Condition]:
-        for each in self._adopted():
-            yield from each._finite_forward()
+    def forward_conditions(self) -> Iterator[Condition]:
+        for each in self._each():
+            yield from each.forward_conditions()
 
-    def _upward(self) -> Iterator[Condition]:
-        for each in self._adopted():
-            yield from each._upward()
-
-
-class Foreign(Model):
-    """A user's model, of which nothing is assumed but `log_transform`."""
-
-    model: Any = part()
-
-    def log_transform(self, z: Real, t: Real) -> Array:
-        z = as_complex(z)
-        value = as_complex(self.model.log_transform(z, t))
-        return jnp.broadcast_to(value, jnp.broadcast_shapes(value.shape, z.shape))
-
-    def _majorant(self) -> "Foreign":
-        return self
-
-    def _log_bond(self, t: Real) -> Array:
-        return self.log_transform(jnp.zeros(jnp.shape(t)), t).real
-
-    def _log_forward(self, t: Real) -> Array:
-        return self.log_transform(jnp.ones(jnp.shape(t)), t).real
-
-    def _is_levy(self) -> bool:
-        return isinstance(self.model, Model) and self.model._is_levy()
-
-    def _diffusive_variance(self) -> Real:
-        return self.model._diffusive_variance() if isinstance(self.model, Model) else 0.0
+    def upward_conditions(self) -> Iterator[Condition]:
+        for each in self._each():
+            yield from each.upward_conditions()
 
 
-def adopt(model: Any) -> Model:
-    """`model` itself if it is one of ours. A subclass of ours is not: it may have changed the transform."""
-    return model if _is_ours(model) else unchecked(Foreign, model=model)
-
-
-def is_builtin(tree: Any) -> bool:
-    """Whether every piece of a model is ours, so that its transform is known to mark infinite moments."""
-    if jax.tree_util.all_leaves([tree]) or tree is None:
-        return True
-    ours = type(tree) is tuple or (_is_ours(tree) and not isinstance(tree, Foreign))
-    return ours and all(is_builtin(child) for _, child in children(tree))
+def _addends(model: HasTransform) -> tuple[HasTransform, ...]:
+    return model.parts if type(model) is Sum else (model,)

@@ -2,15 +2,18 @@
 
 import abc
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import field
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .. import _complex as cx
-from .._fields import Condition, Real
-from . import riccati
-from .base import Component, Model, adopt, is_model
+from .._core.fields import Condition
+from .._core.staging import Real, namespace
+from .._numerics import complex as cx
+from . import quadratic_exponential, riccati
+from .base import Component, Martingale, adopt, is_model, majorant_of_parts
+from .dynamics import Grid
 
 
 class Factor(Component):
@@ -19,7 +22,16 @@ class Factor(Component):
     Subclasses declare the fields `kappa`, `theta`, `sigma` and `jumps`.
     """
 
-    def _equation(self: Any, c: Array, leverage: Real = 0.0, start: Real = 0.0) -> riccati.Equation:
+    if TYPE_CHECKING:
+        kappa: Real = field(init=False)
+        theta: Real = field(init=False)
+        sigma: Real = field(init=False)
+        jumps: Any = field(init=False)
+
+    marks_explosions = True
+    majorant = majorant_of_parts
+
+    def riccati_equation(self, c: Array, leverage: Real = 0.0, start: Real = 0.0) -> riccati.Equation:
         """The factor's Riccati equation.
 
         Args:
@@ -31,7 +43,7 @@ class Factor(Component):
             self.sigma**2 / 2, cx.as_complex(self.kappa - leverage * self.sigma), c, start
         )
 
-    def _solve(self: Any, equation: riccati.Equation, t: Real) -> tuple[Array, riccati.Solution]:
+    def solve_riccati(self, equation: riccati.Equation, t: Real) -> tuple[Array, riccati.Solution]:
         """`A` and the solution `D`, such that the factor adds `A + D x₀` to the log transform."""
         solution = riccati.solve(equation, t)
         constant = cx.scale(solution.integral, self.kappa * self.theta)
@@ -39,40 +51,61 @@ class Factor(Component):
             constant = constant + riccati.jump_integral(self.jumps, equation, solution, t)
         return jnp.where(solution.exploded, jnp.inf, constant), solution
 
-    def _feller(self: Any) -> Real:
+    def feller_margin(self) -> Real:
         """Not negative where Feller's condition holds, so that the factor never touches zero."""
         return 2 * self.kappa * self.theta - self.sigma**2
 
-    def _check_structure(self: Any) -> None:
+    def run_factor(
+        self, start: Real, key: Array, grid: Grid, jumper: quadratic_exponential.Jumper | None = None
+    ) -> quadratic_exponential.Run:
+        """Simulates the factor from `start`, with its own jumps unless others are given."""
+        if jumper is None and self.jumps is not None:
+            jumper = quadratic_exponential.jumper_of(self.jumps)
+        return quadratic_exponential.run((self.kappa, self.theta, self.sigma), start, key, grid, jumper)
+
+    def steps_per_year(self) -> Real:
+        """A step must be short against the time that the factor takes to revert, and to reach zero."""
+        xp = namespace(self.theta, self.sigma)
+        return 4 * self.kappa + xp.minimum(self.sigma**2 / (4 * xp.maximum(self.theta, 1e-9)), 100)
+
+    def _check_structure(self) -> None:
         if self.jumps is not None and not is_model(self.jumps):
             raise ValueError(
                 f"{type(self).__name__}: jumps must be a process such as "
                 f"Jumps(intensity=1, size=Exponential(mean=0.05)), got {self.jumps!r}"
             )
 
-    def _conditions(self: Any) -> Iterator[Condition]:
+    def _conditions(self) -> Iterator[Condition]:
         if self.jumps is not None:
-            yield from adopt(self.jumps)._upward()
+            yield from adopt(self.jumps).upward_conditions()
 
 
-class Affine(Model):
+class Affine(Martingale):
     """A model whose log transform is affine in the value of one square-root factor."""
+
+    marks_explosions = True
 
     @abc.abstractmethod
     def _state(self) -> Real:
         """The factor's value today."""
 
     @abc.abstractmethod
-    def _step(self, z: Array, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
+    def affine_step(self, z: Array, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
         """`A` and `D` in `log E[exp(-∫r) (S_t/S_0)^z exp(start x_t)] = A + D x₀`.
 
         Steps chain through `start`.
         """
 
-    def _seen_from(self, time: Real) -> "Affine":
-        """The model whose steps begin at `time`, which differs only if its parameters change with time."""
-        return self
+    def _step_from(self, time: Real, z: Array, t: Real) -> tuple[Array, Array]:
+        """A step that begins at `time`, which matters only if the parameters change with time."""
+        return self.affine_step(z, t)
 
     def log_transform(self, z: Real, t: Real) -> Array:
-        constant, slope = self._step(cx.as_complex(z), t)
+        constant, slope = self.affine_step(cx.as_complex(z), t)
         return constant + cx.scale(slope, self._state())
+
+    def forward_transform(self, z: Array, start: Real, t: Real) -> Array:
+        # The later transform is exponential in the factor at `start`, so its slope starts the earlier one.
+        later, weight = self._step_from(start, z, t - start)
+        earlier, slope = self.affine_step(jnp.ones_like(weight), start, weight)
+        return later + earlier + cx.scale(slope, self._state())

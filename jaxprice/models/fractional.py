@@ -22,8 +22,8 @@ import numpy as np
 from jaxtyping import Array
 from numpy.polynomial import chebyshev, legendre
 
-from .. import _complex as cx
-from .._fields import Real
+from .._core.staging import Real
+from .._numerics import complex as cx
 
 _STRETCH = 100.0
 _ORDERS = 20  # The rule is analytic in α, and this many Chebyshev terms give it to rounding on [½, 1].
@@ -82,11 +82,11 @@ def rule(count: int, alpha: Array) -> Rule:
         return (pair[1], 2 * x * pair[1] - pair[0]), pair[0]
 
     terms = jax.lax.scan(recur, (jnp.ones_like(x), x), length=_ORDERS)[1]
-    return Rule(*(jnp.tensordot(series, terms, 1) for series in _series(count)))
+    return Rule(*(jnp.tensordot(series, terms, 1, precision="highest") for series in _series(count)))
 
 
 def _product(matrix: Array, vector: Array) -> Array:
-    return jnp.einsum("ij...,j...->i...", matrix, vector)
+    return jnp.einsum("ij...,j...->i...", matrix, vector, precision="highest")
 
 
 def _apply(matrix: Array, vector: Array) -> Array:

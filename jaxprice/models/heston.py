@@ -1,16 +1,20 @@
 """Stochastic variance."""
 
 from collections.abc import Iterator
-from typing import Any
 
+import jax
 from jaxtyping import Array
 
-from .. import _complex as cx
-from .._fields import Condition, Real, like, parameter, part
+from .._core.fields import Condition, like, parameter, part, unchecked
+from .._core.staging import Real
+from .._numerics import complex as cx
+from .._numerics.sampling import poisson, sum_of
 from . import riccati
-from .base import Composite, Model, unchecked
+from .base import Composite, Model, majorant_of_parts
+from .dynamics import Grid, Moves, total
 from .factor import Affine, Factor
 from .levy import Jumps, normal_jumps
+from .quadratic_exponential import Run
 from .sizes import INFINITE_FORWARD, Exponential, JumpSize, Normal
 
 
@@ -33,17 +37,31 @@ class Heston(Factor, Affine):
     theta: Real = parameter(at_least=0, typical=(0.02, 0.15))
     sigma: Real = parameter(at_least=0, typical=(0.2, 2.0))
     rho: Real = parameter(at_least=-1, at_most=1, typical=(-0.9, -0.1))
-    jumps: Any = part(None)
+    jumps: Model | None = part(None)
 
     def _state(self) -> Real:
         return self.v0
 
-    def _riccati(self, z: Array, start: Real) -> riccati.Equation:
-        return self._equation(cx.scale(z * z - z, 0.5), cx.scale(z, self.rho), start)
+    def price_equation(self, z: Array, start: Real) -> riccati.Equation:
+        """The Riccati equation of the transform at `z`."""
+        return self.riccati_equation(cx.scale(z * z - z, 0.5), cx.scale(z, self.rho), start)
 
-    def _step(self, z: Array, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
-        constant, solution = self._solve(self._riccati(z, start), t)
+    def affine_step(self, z: Array, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
+        constant, solution = self.solve_riccati(self.price_equation(z, start), t)
         return constant, solution.value
+
+    def evolve(self, key: Array, grid: Grid) -> Moves:
+        return price_moves(self.rho, self.run_factor(self.v0, key, grid))
+
+
+def price_moves(rho: Real, variance: Run) -> Moves:
+    """What a simulated variance does to the price."""
+    diffusion = Moves(
+        mean=rho * variance.noise - variance.area / 2,
+        brownian=variance.area * (1 - rho**2 * variance.explained),
+        factors=({"variance": variance.values},),
+    )
+    return total([diffusion, variance.moves])
 
 
 class HestonParameters(Model):
@@ -55,7 +73,7 @@ class HestonParameters(Model):
     sigma: Real = like(Heston, "sigma")
     rho: Real = like(Heston, "rho")
 
-    def _heston(self, jumps: Any = None) -> Heston:
+    def _heston(self, jumps: Model | None = None) -> Heston:
         return unchecked(
             Heston,
             v0=self.v0,
@@ -66,8 +84,8 @@ class HestonParameters(Model):
             jumps=jumps,
         )
 
-    def _feller(self) -> Real:
-        return self._heston()._feller()
+    def feller_margin(self) -> Real:
+        return self._heston().feller_margin()
 
 
 class _BatesParameters(HestonParameters):
@@ -79,7 +97,7 @@ class _BatesParameters(HestonParameters):
 class Bates(_BatesParameters, Composite):
     """`Heston + Jumps` of `Normal(jump_mean, jump_std)` size in the log price."""
 
-    def _parts(self) -> tuple[Any, ...]:
+    def _parts(self) -> tuple[Model, ...]:
         return self._heston(), normal_jumps(self.intensity, self.jump_mean, self.jump_std)
 
 
@@ -93,7 +111,7 @@ class SVCJ(_BatesParameters, Composite):
     variance_jump_mean: Real = like(Exponential, "mean")
     jump_rho: Real = parameter(typical=(-1.5, 0.0))
 
-    def _parts(self) -> tuple[Any, ...]:
+    def _parts(self) -> tuple[Model, ...]:
         cojumps = unchecked(
             CoJumps,
             heston=self._heston(),
@@ -119,16 +137,31 @@ class CoJumps(Affine):
     mean: Real = part()
     loading: Real = part()
 
+    majorant = majorant_of_parts
+
+    def _growth(self) -> Real:
+        """The mean relative jump of the price."""
+        return self.size.mgf(cx.as_complex(1.0)).real / (1 - self.mean * self.loading) - 1
+
     def _state(self) -> Real:
         return self.heston.v0
 
-    def _step(self, z: Array, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
-        equation = self.heston._riccati(z, start)
-        constant, solution = self.heston._solve(equation, t)
+    def affine_step(self, z: Array, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
+        equation = self.heston.price_equation(z, start)
+        constant, solution = self.heston.solve_riccati(equation, t)
         level = 1 - cx.scale(z, self.mean * self.loading)
         both = self.size.mgf(z) * riccati.pole_integral(equation, solution, t, level, self.mean)
-        growth = self.size.mgf(cx.as_complex(1.0)).real / (1 - self.mean * self.loading) - 1
-        return constant + cx.scale(both - t - cx.scale(z, growth * t), self.intensity), solution.value
+        return constant + cx.scale(both - t - cx.scale(z, self._growth() * t), self.intensity), solution.value
 
-    def _diffusive_variance(self) -> Real:
-        return self.heston.v0
+    def evolve(self, key: Array, grid: Grid) -> Moves:
+        def jumper(key: Array, spans: Array) -> tuple[Array, Moves]:
+            count_key, rise_key, size_key = jax.random.split(key, 3)
+            counts, score = poisson(count_key, self.intensity * spans)
+            rise = self.mean * sum_of(jax.random.exponential, rise_key, counts)
+            linked = Moves(self.loading * rise - self.intensity * self._growth() * spans, score=score)
+            return rise, total([self.size.add_up(size_key, counts), linked])
+
+        return price_moves(self.heston.rho, self.heston.run_factor(self.heston.v0, key, grid, jumper))
+
+    def steps_per_year(self) -> Real:
+        return self.heston.steps_per_year()

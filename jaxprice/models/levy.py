@@ -2,25 +2,31 @@
 
 import abc
 from collections.abc import Iterable, Iterator
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array
 
-from .. import _complex as cx
-from .._fields import Condition, Real, like, parameter, part
-from .base import Composite, Model, infinite_where, unchecked
+from .._core.fields import Condition, like, parameter, part, unchecked
+from .._core.precision import epsilon
+from .._core.staging import Real
+from .._numerics import complex as cx
+from .._numerics.sampling import gamma, inverse_gaussian, poisson
+from . import cgmy_jumps
+from .base import Composite, Martingale, Model, infinite_where, majorant_of_parts
+from .dynamics import Grid, Moves, total
+from .poisson_sums import PoissonSum
 from .sizes import INFINITE_FORWARD, DoubleExponential, JumpSize, Normal
 
 
-class Levy(Model):
+class Levy(Martingale):
     """A model given by its Lévy exponent ψ. The drift that makes the price a martingale is added for you:
 
         log_transform(z, t) = t (ψ(z) - z ψ(1))
 
     Subclass it and write `exponent`. Your model can then also drive `TimeChanged` and `RateLinked`, and
-    price contracts that need a Lévy model.
+    price contracts that need a Lévy model. Write `increments` too, to simulate it.
     """
 
     @abc.abstractmethod
@@ -32,8 +38,27 @@ class Levy(Model):
         drift = jnp.real(self.exponent(cx.as_complex(1.0)))
         return cx.scale(self.exponent(z) - cx.scale(z, drift), t)
 
-    def _is_levy(self) -> bool:
+    def is_levy(self) -> bool:
         return True
+
+    def evolve(self, key: Array, grid: Grid) -> Moves:
+        return compensated(self, key, grid.spans)
+
+    def steps_per_year(self) -> None:
+        return None
+
+
+def compensated(model: Levy, key: Array, spans: Array) -> Moves:
+    """Increments whose exponential is a martingale."""
+    moves = model.increments(key, spans)
+    return moves._replace(mean=moves.mean - spans * jnp.real(model.exponent(cx.as_complex(1.0))))
+
+
+class _PureJump(Levy):
+    marks_explosions = True
+
+    def brownian_volatility(self) -> Real:
+        return 0.0
 
 
 class BlackScholes(Levy):
@@ -41,19 +66,32 @@ class BlackScholes(Levy):
 
     sigma: Real = parameter(at_least=0, typical=(0.08, 0.5), diffusive="volatility")
 
+    marks_explosions = True
+
     def exponent(self, z: Real) -> Array:
         z = cx.as_complex(z)
         return cx.scale(z * z, self.sigma**2 / 2)
 
+    def brownian_volatility(self) -> Real:
+        return self.sigma
 
-class Jumps(Levy):
+    def poisson_sum(self, terms: int) -> Model:
+        return self
+
+    def increments(self, key: Array, spans: Array) -> Moves:
+        return Moves(brownian=self.sigma**2 * spans)
+
+
+class Jumps(_PureJump):
     """Compound Poisson jumps, `intensity` a year: `ψ(z) = intensity (E[exp(zJ)] - 1)`.
 
     `J`, drawn from `size`, is the jump of the log price, or of the factor to which the jumps are attached.
     """
 
-    intensity: Real = parameter(at_least=0, typical=(0.05, 2.0))
+    intensity: Real = parameter(at_least=0, typical=(0.05, 2.0), role="intensity")
     size: JumpSize = part()
+
+    majorant = majorant_of_parts
 
     def exponent(self, z: Real) -> Array:
         return cx.scale(self.size.mgf(cx.as_complex(z)) - 1, self.intensity)
@@ -64,11 +102,30 @@ class Jumps(Levy):
                 f"Jumps: size must be a distribution such as Normal(mean=-0.1, std=0.2), got {self.size!r}"
             )
 
-    def _finite_forward(self) -> Iterable[Condition]:
-        return self.size._finite_forward()
+    def forward_conditions(self) -> Iterable[Condition]:
+        return self.size.forward_conditions()
 
-    def _upward(self) -> Iterable[Condition]:
-        return self.size._upward()
+    def upward_conditions(self) -> Iterable[Condition]:
+        return self.size.upward_conditions()
+
+    def poisson_sum(self, terms: int) -> Model:
+        """The drift that compensates the jumps is the whole model's."""
+        drift = unchecked(_Compensator, jumps=self)
+        return unchecked(PoissonSum, whole=self, calm=drift, intensity=self.intensity, terms=terms)
+
+    def increments(self, key: Array, spans: Array) -> Moves:
+        count_key, size_key = jax.random.split(key)
+        counts, score = poisson(count_key, self.intensity * spans)
+        return total([self.size.add_up(size_key, counts), Moves(score=score)])
+
+
+class _Compensator(Model):
+    jumps: Jumps = part()
+
+    marks_explosions = True
+
+    def log_transform(self, z: Real, t: Real) -> Array:
+        return cx.scale(z, -self.jumps.exponent(1.0).real * t)
 
 
 def normal_jumps(intensity: Real, mean: Real, std: Real) -> Jumps:
@@ -83,7 +140,7 @@ class Merton(Composite):
     jump_mean: Real = like(Normal, "mean")
     jump_std: Real = like(Normal, "std")
 
-    def _parts(self) -> tuple[Any, ...]:
+    def _parts(self) -> tuple[Levy, ...]:
         jumps = normal_jumps(self.intensity, self.jump_mean, self.jump_std)
         return unchecked(BlackScholes, sigma=self.sigma), jumps
 
@@ -97,14 +154,14 @@ class Kou(Composite):
     eta_up: Real = like(DoubleExponential, "eta_up")
     eta_down: Real = like(DoubleExponential, "eta_down")
 
-    def _parts(self) -> tuple[Any, ...]:
+    def _parts(self) -> tuple[Levy, ...]:
         size = unchecked(DoubleExponential, p=self.p, eta_up=self.eta_up, eta_down=self.eta_down)
         return unchecked(BlackScholes, sigma=self.sigma), unchecked(
             Jumps, intensity=self.intensity, size=size
         )
 
 
-class GammaJumps(Levy):
+class GammaJumps(_PureJump):
     """The gamma process, of upward jumps with density `c exp(-decay x)/x`: `ψ(z) = -c log(1 - z/decay)`."""
 
     c: Real = parameter(at_least=0, typical=(0.1, 2.0))
@@ -114,15 +171,18 @@ class GammaJumps(Levy):
         rest = 1 - cx.scale(cx.as_complex(z), 1 / self.decay)
         return infinite_where(rest.real <= 0, cx.as_complex(z), cx.scale(cx.log(rest), -self.c))
 
-    def _finite_forward(self) -> Iterator[Condition]:
+    def forward_conditions(self) -> Iterator[Condition]:
         message = f"the decay of GammaJumps in the price must be > 1, got {{}}: {INFINITE_FORWARD}"
         yield Condition(self.decay > 1, message, (self.decay,))
 
-    def _upward(self) -> Iterable[Condition]:
+    def upward_conditions(self) -> Iterable[Condition]:
         return ()
 
+    def increments(self, key: Array, spans: Array) -> Moves:
+        return Moves(gamma(key, self.c * spans) / self.decay)
 
-class VarianceGamma(Levy):
+
+class VarianceGamma(_PureJump):
     """Brownian motion with drift `theta` and volatility `sigma`, on a gamma clock of variance rate `nu`:
 
     ψ(z) = -log(1 - θνz - νσ²z²/2) / ν
@@ -143,8 +203,14 @@ class VarianceGamma(Levy):
         message = f"nu (theta + sigma²/2) must be < 1, got {{}}: {INFINITE_FORWARD}"
         yield Condition(growth < 1, message, (growth,))
 
+    def increments(self, key: Array, spans: Array) -> Moves:
+        random = self.nu > spans * epsilon() ** 0.5
+        nu = jnp.where(random, self.nu, 1)
+        clock = jnp.where(random, nu * gamma(key, spans / nu), spans)
+        return Moves(self.theta * clock, variance=self.sigma**2 * clock)
 
-class NIG(Levy):
+
+class NIG(_PureJump):
     """The normal inverse Gaussian process: `ψ(z) = δ (√(α² - β²) - √(α² - (β + z)²))`."""
 
     alpha: Real = parameter(above=0.5, typical=(8, 25), why=INFINITE_FORWARD)
@@ -165,8 +231,14 @@ class NIG(Levy):
         message = f"beta + 1 must be < alpha, got beta = {{}} and alpha = {{}}: {INFINITE_FORWARD}"
         yield Condition(self.beta + 1 < self.alpha, message, values)
 
+    def increments(self, key: Array, spans: Array) -> Moves:
+        """Brownian motion with drift `beta`, on an inverse Gaussian clock."""
+        reach, speed = self.delta * spans, jnp.sqrt(self.alpha**2 - self.beta**2)
+        clock = reach / speed * inverse_gaussian(key, jnp.where(reach > 0, reach * speed, 1))
+        return Moves(self.beta * clock, variance=clock)
 
-class CGMY(Levy):
+
+class CGMY(_PureJump):
     """Jumps of density `C exp(-M x) / x^(1+Y)` upward, and the same with `G` downward:
 
         ψ(z) = C Γ(-Y) ((M - z)^Y - M^Y + (G + z)^Y - G^Y)
@@ -195,3 +267,6 @@ class CGMY(Levy):
 
         value = cx.scale(tails(z) - tails(cx.as_complex(0.0)), self.C * jnp.exp(gammaln(2 - self.Y)) / other)
         return infinite_where((z.real >= self.M) | (z.real <= -self.G), z, value)
+
+    def increments(self, key: Array, spans: Array) -> Moves:
+        return cgmy_jumps.increments(self.C, self.G, self.M, self.Y, key, spans)

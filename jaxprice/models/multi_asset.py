@@ -1,30 +1,31 @@
 """Several assets, and the one-asset model of a product of their powers."""
 
 from collections.abc import Iterator
-from typing import Any, NoReturn
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .. import _complex as cx
-from .._fields import Condition, Real, is_traced, like, parameter, part
-from .._precision import is_double
-from ..market import Market, ZeroCurve
-from .base import Model, adopt, is_model
+from .._core.fields import Condition, like, part, replaced
+from .._core.guards import no_slope
+from .._core.precision import is_double
+from .._core.staging import Real, is_traced
+from .._numerics.sampling import root
+from .base import HasTransform, Model, adopt, finest, is_model, marks_every_explosion
+from .dynamics import MARGIN, Grid, Moves, Sample, total
 from .heston import Heston
+from .joint import Joint
 from .rates import RateLinked, ShortRate
-from .time_change import brownian_volatility, require_levy
-
-ONLY_BASKETS = "MultiAsset has several prices, so it goes with a Basket. For one asset, use model.assets[i]."
+from .time_change import correlated_volatility, correlation_condition, require_levy
 
 
 def _as_tuple(assets: Any) -> Any:
     return tuple(assets) if isinstance(assets, list) else assets
 
 
-class MultiAsset(Model):
+class MultiAsset(Joint):
     """Lévy assets with correlated Brownian parts, independent jumps and one short rate.
 
     It prices a `Basket`, in a `Market` with one `spot` for each asset.
@@ -43,43 +44,47 @@ class MultiAsset(Model):
     10.52432
     """
 
-    assets: tuple[Any, ...] = part(converter=_as_tuple)
+    assets: tuple[Model, ...] = part(converter=_as_tuple)
     correlation: Real = like(Heston, "rho", typical=(-0.3, 0.8), ndim=2, or_scalar=True)
-    rate: Any = part(None)
+    rate: HasTransform | None = part(None)
 
-    def log_transform(self, z: Real, t: Real) -> NoReturn:
-        """There is no transform in one variable."""
-        raise ValueError(ONLY_BASKETS)
-
-    def __add__(self, other: Any) -> NoReturn:
-        raise ValueError("MultiAsset cannot be added to. Add to one of its assets, or give it a rate=.")
-
-    __radd__ = __add__
+    def margins(self) -> tuple[Model, ...]:
+        return self.assets
 
     def _matrix(self) -> Array:
         """The correlation matrix. Its derivatives are symmetric, and zero on the diagonal."""
         given = jnp.asarray(self.correlation)
         return jnp.where(np.eye(len(self.assets), dtype=bool), 1, (given + given.T) / 2)
 
-    def _covariance(self, i: int, j: int) -> Array:
-        """The yearly covariance of two assets' Brownian parts."""
+    def covariance(self, i: int, j: int) -> Array:
         return (
-            self._matrix()[i, j] * brownian_volatility(self.assets[i]) * brownian_volatility(self.assets[j])
+            self._matrix()[i, j]
+            * correlated_volatility(self.assets[i])
+            * correlated_volatility(self.assets[j])
         )
 
-    def _rate_transform(self, z: Array, t: Real) -> Array:
-        """`log E[exp((z - 1) ∫r)]`."""
-        return jnp.zeros_like(z) if self.rate is None else adopt(self.rate).log_transform(z, t)
+    def cross_variance(self, weights: Array) -> Array:
+        loads = (
+            weight * correlated_volatility(asset) for weight, asset in zip(weights, self.assets, strict=True)
+        )
+        stacked = jnp.stack(jnp.broadcast_arrays(*loads))
+        return jnp.einsum("i...,ij,j...->...", stacked, jnp.triu(self._matrix(), 1), stacked)
 
-    def _log_bond(self, t: Real) -> Real:
-        return 0.0 if self.rate is None else adopt(self.rate)._log_bond(t)
+    def rate_transform(self, z: Array, t: Real) -> Array:
+        return jnp.zeros_like(z) if self.rate is None else self.rate.log_transform(z, t)
 
-    def _short_rates(self) -> tuple[Model, ...]:
-        return () if self.rate is None else adopt(self.rate)._short_rates()
+    def log_bond(self, t: Real) -> Real:
+        return 0.0 if self.rate is None else adopt(self.rate).log_bond(t)
 
-    def _diffusive_variance(self) -> Real:
+    def log_forward(self, t: Real) -> Real:
+        return 0.0 if self.rate is None else adopt(self.rate).log_forward(t)
+
+    def short_rates(self) -> tuple[Model, ...]:
+        return () if self.rate is None else adopt(self.rate).short_rates()
+
+    def diffusive_variance(self) -> Real:
         """The assets' average, so that vega moves equal volatilities one for one."""
-        return sum(adopt(asset)._diffusive_variance() for asset in self.assets) / len(self.assets)
+        return sum(asset.diffusive_variance() for asset in self.assets) / len(self.assets)
 
     def _check_structure(self) -> None:
         if not isinstance(self.assets, tuple) or len(self.assets) < 2:
@@ -93,7 +98,7 @@ class MultiAsset(Model):
                 f"for {count} assets, got shape {shape}"
             )
         ours = isinstance(self.rate, ShortRate) and not isinstance(self.rate, RateLinked)
-        users = is_model(self.rate) and adopt(self.rate) is not self.rate
+        users = is_model(self.rate) and not marks_every_explosion(self.rate)
         if not (self.rate is None or ours or users):
             raise ValueError(
                 "MultiAsset: rate must be a short rate such as Vasicek, HullWhite or CIRRate, "
@@ -102,10 +107,10 @@ class MultiAsset(Model):
 
     def _conditions(self) -> Iterator[Condition]:
         for asset in self.assets:
-            yield from adopt(asset)._finite_forward()
-        # A traced matrix is sound or not as a whole: its axes are not a batch.
+            yield from asset.forward_conditions()
+            yield correlation_condition(asset, (self.correlation * (1 - np.eye(len(self.assets))) != 0).any())
         for condition in self._matrix_conditions() if self.correlation.ndim else ():
-            yield condition._replace(holds=condition.holds.all()) if is_traced(condition.holds) else condition
+            yield condition._replace(axes=condition.holds.ndim)
 
     def _matrix_conditions(self) -> Iterator[Condition]:
         matrix = jax.lax.stop_gradient(self.correlation) if is_traced(self.correlation) else self.correlation
@@ -121,39 +126,39 @@ class MultiAsset(Model):
         )
         yield Condition(least >= -slack, message, (least,))
 
-    def _check_market(self, market: Market) -> None:
-        count, spot = len(self.assets), np.shape(market.spot)
-        if spot[-1:] != (count,):
-            raise ValueError(f"Market: spot must hold one value for each of {count} assets, got shape {spot}")
-        dividend = () if isinstance(market.dividend, ZeroCurve) else np.shape(market.dividend)
-        if dividend[-1:] not in ((), (1,), (count,)):
-            raise ValueError(f"Market: dividend must be one value, or one for each of {count} assets")
+    def poisson_sum(self, terms: int) -> Model:
+        rate = None if self.rate is None else adopt(self.rate).poisson_sum(terms)
+        return replaced(self, assets=tuple(asset.poisson_sum(terms) for asset in self.assets), rate=rate)
 
+    def steps_per_year(self) -> Real | None:
+        return finest(adopt(each).steps_per_year() for each in (*self.assets, self.rate) if each is not None)
 
-class Geometric(Model):
-    """The price `Π Sᵢ^wᵢ` of several assets. It is no martingale, and its transform carries its drift."""
-
-    model: MultiAsset = part()
-    weights: Real = parameter(ndim=1)
-
-    def log_transform(self, z: Real, t: Real) -> Array:
-        z, weights = cx.as_complex(z), jnp.moveaxis(self.weights, -1, 0)
-        value = self.model._rate_transform(z * weights.sum(axis=0), t)
-        for asset, weight in zip(self.model.assets, weights, strict=True):
-            value = value + adopt(asset).log_transform(z * weight, t)
-        loads = jnp.stack(
-            jnp.broadcast_arrays(
-                *(w * brownian_volatility(a) for w, a in zip(weights, self.model.assets, strict=True))
-            )
+    def draw(self, key: Array, grid: Grid) -> Sample:
+        rate_key, brownian_key, noise_key, *keys = jax.random.split(key, 3 + len(self.assets))
+        assets = [asset.evolve(key, grid) for asset, key in zip(self.assets, keys, strict=True)]
+        common = total([*assets, Moves() if self.rate is None else adopt(self.rate).evolve(rate_key, grid)])
+        zero = jnp.zeros(grid.spans.shape)
+        mean, brownian, variance = (
+            jnp.stack([zero + getattr(each, name) for each in assets], axis=-1)
+            for name in ("mean", "brownian", "variance")
         )
-        between = jnp.einsum("i...,ij,j...->...", loads, jnp.triu(self.model._matrix(), 1), loads)
-        return value + cx.scale(z * z, between * t)
 
-    def _log_bond(self, t: Real) -> Real:
-        return self.model._log_bond(t) + sum(adopt(asset)._log_bond(t) for asset in self.model.assets)
+        factor, inverse = _factorise(self._matrix())
+        independent = jax.random.normal(brownian_key, mean.shape)
+        shocks = independent @ factor.T
+        drawn = mean + root(brownian) * shocks + root(variance) * jax.random.normal(noise_key, mean.shape)
+        # Each asset's shock, less its regression on all the others, has the variance `own`.
+        own = 1 / (inverse**2).sum(axis=0)
+        given = mean + root(brownian) * (shocks - own * (independent @ inverse))
+        score = (zero + common.score).sum(axis=0)
+        return Sample(drawn, given, variance + own * brownian, zero + common.rate, score, common.factors)
 
-    def _short_rates(self) -> tuple[Model, ...]:
-        return self.model._short_rates()
 
-    def _log_forward(self, t: Real) -> Real:
-        return self.log_transform(1.0, t).real
+def _factorise(correlation: Array) -> tuple[Array, Array]:
+    """The Cholesky factor and its inverse, of a matrix moved just off the singular ones."""
+    identity, nudge = jnp.eye(len(correlation)), 1e-9 if is_double() else 1e-4
+    singular = jnp.linalg.eigvalsh(jax.lax.stop_gradient(correlation))[0] < MARGIN
+    factor = jnp.linalg.cholesky(
+        (1 - nudge) * correlation + nudge * identity + no_slope(correlation, singular)
+    )
+    return factor, jax.scipy.linalg.solve_triangular(factor, identity, lower=True)

@@ -1,8 +1,6 @@
 """Heston's model with a term structure of parameters."""
 
-import dataclasses
 from collections.abc import Iterator
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,18 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._fields import Condition, Real, Spec, _as_float, like
-from .._trees import batch_shape
-from .base import unchecked
+from .._core.fields import Condition, Spec, as_float, like, replaced, unchecked
+from .._core.staging import Real, namespace
+from .._core.trees import batch_shape
+from ..market import just_before
+from .dynamics import Grid, Moves
 from .factor import Affine
-from .heston import Heston
+from .heston import Heston, price_moves
 
 _BY_PIECE = ("kappa", "theta", "sigma", "rho")
 
 
-def _as_times(value: Any) -> Any:
+def _as_times(value: Real) -> Real:
     """One time may stand alone, and a grid may begin with today, which ends no piece."""
-    times = _as_float(value)
+    times = as_float(value)
     if isinstance(times, np.ndarray | jax.Array) and times.ndim == 0:
         times = times[None]
     return times[1:] if isinstance(times, np.ndarray) and times.ndim == 1 and 0 in times[:1] else times
@@ -68,35 +68,55 @@ class PiecewiseHeston(Affine):
         """A `Heston` whose parameters have a first axis of pieces."""
 
         def spread(value: Real) -> Array:
-            values = jnp.moveaxis(jnp.atleast_1d(value), -1, 0)
+            xp = namespace(value)
+            values = xp.moveaxis(xp.atleast_1d(value), -1, 0)
             return values[np.minimum(np.arange(self.times.shape[-1] + 1), len(values) - 1)]
 
         return unchecked(Heston, v0=None, jumps=None, **{n: spread(getattr(self, n)) for n in _BY_PIECE})
 
-    def _feller(self) -> Real:
-        return self._pieces()._feller()
+    def feller_margin(self) -> Real:
+        return self._pieces().feller_margin()
 
     def _state(self) -> Real:
         return self.v0
 
-    def _seen_from(self, time: Real) -> "PiecewiseHeston":
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+    def _step_from(self, time: Real, z: Array, t: Real) -> tuple[Array, Array]:
         later = self.times - jnp.expand_dims(time, -1)
-        return unchecked(PiecewiseHeston, **fields | {"times": jnp.where(later > 0, later, 0)})
+        return replaced(self, times=jnp.where(later > 0, later, 0)).affine_step(z, t)
 
-    def _step(self, z: Array, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
+    def affine_step(self, z: Array, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
         """Each piece, from the last to the first, starts its Riccati equation where the later one ended."""
         horizon = jnp.expand_dims(t, -1)
-        reached = jnp.where(self.times < horizon, self.times, horizon)
+        reached = jnp.where(self.times < just_before(horizon), self.times, horizon)
         last = jnp.broadcast_to(horizon, (*reached.shape[:-1], 1))
         spans = jnp.moveaxis(jnp.diff(reached, prepend=0, append=last), -1, 0)
 
         def cross(
             state: tuple[Array, Array], piece: tuple[Heston, Array]
         ) -> tuple[tuple[Array, Array], None]:
-            constant, slope = piece[0]._step(z, piece[1], state[1])
+            constant, slope = piece[0].affine_step(z, piece[1], state[1])
             return (state[0] + constant, slope), None
 
         shape = jnp.broadcast_shapes(z.shape, jnp.shape(t), jnp.shape(start), batch_shape(self))
         zero = jnp.zeros(shape, z.dtype)
         return jax.lax.scan(cross, (zero, zero + start), (self._pieces(), spans), reverse=True)[0]
+
+    def evolve(self, key: Array, grid: Grid) -> Moves:
+        """Stops at each change of parameters too, so that no step straddles one."""
+        changes = jnp.where(self.times < just_before(grid.dates[-1]), self.times, grid.dates[-1])
+        stops = jnp.concatenate([changes, grid.dates])
+        order = jnp.argsort(stops)
+        is_change = order < len(changes)
+        piece = jnp.cumsum(is_change) - is_change
+        heston = jax.tree.map(lambda values: values[piece, None], self._pieces())
+        moves = price_moves(heston.rho, heston.run_factor(self.v0, key, grid._replace(dates=stops[order])))
+
+        def by_date(values: Array) -> Array:
+            return jax.ops.segment_sum(values, jnp.cumsum(~is_change) - ~is_change, len(grid.dates))
+
+        reported = jnp.concatenate([jnp.zeros(1, int), 1 + jnp.argsort(order)[len(changes) :]])
+        variance = moves.factors[0]["variance"][reported]
+        return Moves(by_date(moves.mean), by_date(moves.brownian), factors=({"variance": variance},))
+
+    def steps_per_year(self) -> Real:
+        return self._pieces().steps_per_year().max()

@@ -2,25 +2,33 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import field
+from typing import TYPE_CHECKING, Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .. import _complex as cx
-from .._fields import Condition, Real, like, parameter, part
-from .base import Model, adopt
+from .._core.fields import Condition, like, parameter, part, replaced, unchecked
+from .._core.staging import Real
+from .._numerics import complex as cx
+from .._numerics.reversion import step_of
+from .._numerics.sampling import root
+from .base import Martingale, Model, Unsupported, majorant_of_parts
+from .dynamics import Grid, Moves, total
 from .factor import Affine, Factor
+from .levy import Jumps, Levy
+from .poisson_sums import PoissonSum
 from .time_change import require_levy
 
 
-class ShortRate(Model):
+class ShortRate(Martingale):
     """A model that has a short rate."""
 
-    def _short_rates(self) -> tuple[Model, ...]:
+    def short_rates(self) -> tuple[Model, ...]:
         return (self,)
 
-    def _log_bond(self, t: Real) -> Array:
+    def log_bond(self, t: Real) -> Array:
         return self.log_transform(0.0, t).real
 
 
@@ -39,10 +47,58 @@ def _gaussian(z: Real, mean: Real, variance: Real) -> Array:
     return weight * (mean + cx.scale(weight, variance / 2))
 
 
-class Vasicek(ShortRate):
+class _GaussianRate(ShortRate):
+    """Subclasses declare the fields `kappa` and `sigma`."""
+
+    if TYPE_CHECKING:
+        kappa: Real = field(init=False)
+        sigma: Real = field(init=False)
+
+    marks_explosions = True
+
+    def forward_transform(self, z: Array, start: Real, t: Real) -> Array:
+        """`log E[exp((z - 1) ∫r)]` over the later period, which begins at an uncertain rate."""
+
+        def mean(time: Real) -> Array:
+            return integrated_variance(self.kappa, self.sigma, time) / 2 - self.log_bond(time)
+
+        def memory(speed: Real, time: Real) -> Array:
+            return time * cx.exprel(cx.as_complex(-speed * time)).real
+
+        inherited = (self.sigma * memory(self.kappa, t - start)) ** 2 * memory(2 * self.kappa, start)
+        variance = integrated_variance(self.kappa, self.sigma, t - start) + inherited
+        return _gaussian(z, mean(t) - mean(start), variance)
+
+    def poisson_sum(self, terms: int) -> Model:
+        return self
+
+    def steps_per_year(self) -> None:
+        return None
+
+    def _deviations(self, start: Real, key: Array, grid: Grid) -> tuple[Array, Array]:
+        """Exact values and integrals of `dx = -κ x dt + σ dW`."""
+
+        def advance(x: Array, inputs: Any) -> tuple[Array, Any]:
+            key, dt = inputs
+            step, (first, second) = (
+                step_of(self.kappa, dt),
+                self.sigma * jax.random.normal(key, (2, grid.paths)),
+            )
+            surprise = root(step.memory * (1 + step.decay) / 2) * first
+            area = x * step.memory + surprise * step.explained * dt / 2 + root(step.hidden) * second
+            x = x * step.decay + surprise
+            return x, (x, area)
+
+        today = jnp.zeros(grid.paths) + start
+        inputs = jax.random.split(key, len(grid.dates)), jnp.diff(grid.times)
+        _, (values, areas) = jax.lax.scan(advance, today, inputs)
+        return jnp.concatenate([today[None], values]), areas
+
+
+class Vasicek(_GaussianRate):
     """A Gaussian short rate, `dr = κ(θ - r) dt + σ dW`, from `r0`."""
 
-    r0: Real = parameter(typical=(0.0, 0.06))
+    r0: Real = parameter(typical=(0.0, 0.06), role="rate")
     kappa: Real = parameter(at_least=0, typical=(0.05, 1.0))
     theta: Real = parameter(typical=(0.01, 0.06))
     sigma: Real = parameter(at_least=0, typical=(0.005, 0.03))
@@ -52,8 +108,12 @@ class Vasicek(ShortRate):
         mean = t * (self.theta + (self.r0 - self.theta) * memory)
         return _gaussian(z, mean, integrated_variance(self.kappa, self.sigma, t))
 
+    def evolve(self, key: Array, grid: Grid) -> Moves:
+        values, areas = self._deviations(self.r0 - self.theta, key, grid)
+        return Moves(rate=areas + self.theta * grid.spans, factors=({"rate": values + self.theta},))
 
-class HullWhite(ShortRate):
+
+class HullWhite(_GaussianRate):
     """A Gaussian short rate, `dr = (θ(t) - κ r) dt + σ dW`, with `θ(t)` fitted to the market's curve.
 
     It needs `Market(rate=...)`. On its own, `log_transform` is that of a curve at zero.
@@ -62,15 +122,22 @@ class HullWhite(ShortRate):
     kappa: Real = like(Vasicek, "kappa")
     sigma: Real = like(Vasicek, "sigma")
 
+    needs_curve = True
+
     def log_transform(self, z: Real, t: Real) -> Array:
         variance = integrated_variance(self.kappa, self.sigma, t)
         return _gaussian(z, variance / 2, variance)
 
-    def _log_bond(self, t: Real) -> Real:
+    def log_bond(self, t: Real) -> Real:
         return 0.0
 
-    def _needs_curve(self) -> bool:
-        return True
+    def evolve(self, key: Array, grid: Grid) -> Moves:
+        """Fitted to a curve at zero, which takes a mean that offsets the bond's convexity."""
+        values, areas = self._deviations(0.0, key, grid)
+        times = grid.times[:, None]
+        level = (self.sigma * step_of(self.kappa, times).memory) ** 2 / 2
+        accrued = integrated_variance(self.kappa, self.sigma, times) / 2
+        return Moves(rate=areas + jnp.diff(accrued, axis=0), factors=({"rate": values + level},))
 
 
 class CIRRate(Factor, Affine, ShortRate):
@@ -79,18 +146,30 @@ class CIRRate(Factor, Affine, ShortRate):
     `jumps` are upward and not compensated, so they raise the rate's long-run mean above `theta`.
     """
 
-    r0: Real = parameter(at_least=0, typical=(0.005, 0.06))
+    r0: Real = parameter(at_least=0, typical=(0.005, 0.06), role="rate")
     kappa: Real = parameter(at_least=0, typical=(0.1, 2.0))
     theta: Real = parameter(at_least=0, typical=(0.01, 0.06))
     sigma: Real = parameter(at_least=0, typical=(0.03, 0.3))
-    jumps: Any = part(None)
+    jumps: Levy | None = part(None)
 
     def _state(self) -> Real:
         return self.r0
 
-    def _step(self, z: Array, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
-        constant, solution = self._solve(self._equation(z - 1, start=start), t)
+    def affine_step(self, z: Array, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
+        constant, solution = self.solve_riccati(self.riccati_equation(z - 1, start=start), t)
         return constant, solution.value
+
+    def poisson_sum(self, terms: int) -> Model:
+        if self.jumps is None:
+            return self
+        if type(self.jumps) is not Jumps:
+            raise Unsupported(self.jumps, "in a rate has no Poisson series, which needs Poisson jumps")
+        calm = replaced(self, jumps=None)
+        return unchecked(PoissonSum, whole=self, calm=calm, intensity=self.jumps.intensity, terms=terms)
+
+    def evolve(self, key: Array, grid: Grid) -> Moves:
+        rate = self.run_factor(self.r0, key, grid)
+        return Moves(rate=rate.area, score=rate.moves.score, factors=({"rate": rate.values},))
 
 
 class RateLinked(Affine, ShortRate):
@@ -103,10 +182,12 @@ class RateLinked(Affine, ShortRate):
             make the discounted price a martingale. Other values are priced as they stand, forward included.
     """
 
-    driver: Any = part()
+    driver: Levy = part()
     rate: CIRRate = part()
     mu0: Real | None = parameter(typical=(-0.1, 0.1), default=None)
     mu1: Real | None = parameter(typical=(0.25, 2.0), default=None)
+
+    majorant = majorant_of_parts
 
     def _drift(self) -> tuple[Real, Real]:
         rate, one = self.rate, cx.as_complex(1.0)
@@ -119,12 +200,14 @@ class RateLinked(Affine, ShortRate):
     def _state(self) -> Real:
         return self.rate.r0
 
-    def _step(self, z: Array, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
+    def affine_step(self, z: Array, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
         mu0, mu1 = self._drift()
-        constant, solution = self.rate._solve(self.rate._equation(cx.scale(z, mu1) - 1, start=z + start), t)
+        constant, solution = self.rate.solve_riccati(
+            self.rate.riccati_equation(cx.scale(z, mu1) - 1, start=z + start), t
+        )
         return constant + cx.scale(cx.scale(z, mu0) + self.driver.exponent(z), t), solution.value - z
 
-    def _log_forward(self, t: Real) -> Real:
+    def log_forward(self, t: Real) -> Real:
         return 0.0 if self.mu0 is None and self.mu1 is None else self.log_transform(1.0, t).real
 
     def _check_structure(self) -> None:
@@ -135,7 +218,13 @@ class RateLinked(Affine, ShortRate):
     def _conditions(self) -> Iterator[Condition]:
         for each in (self.driver, self.rate.jumps):  # The rate's jumps are jumps of the log price too.
             if each is not None:
-                yield from adopt(each)._finite_forward()
+                yield from each.forward_conditions()
 
-    def _diffusive_variance(self) -> Real:
-        return adopt(self.driver)._diffusive_variance()
+    def evolve(self, key: Array, grid: Grid) -> Moves:
+        rate_key, driver_key = jax.random.split(key)
+        rate, (mu0, mu1) = self.rate.evolve(rate_key, grid), self._drift()
+        linked = mu0 * grid.spans + (mu1 - 1) * rate.rate + jnp.diff(rate.factors[0]["rate"], axis=0)
+        return total([rate._replace(mean=linked), self.driver.increments(driver_key, grid.spans)])
+
+    def steps_per_year(self) -> Real:
+        return self.rate.steps_per_year()

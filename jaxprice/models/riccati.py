@@ -9,16 +9,16 @@ and the model supplies `b`, `c` and `D(0)`. With `d = √(b² - 4ac)` and the at
     D = g + y'/(1 - a y),    ∫D = g t - log(1 - a y)/a,    y = (D(0) - g)(1 - exp(-dt))/d.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .. import _complex as cx
-from .._fields import Real
-from .._precision import epsilon
-from .levy import Jumps
+from .._core.precision import epsilon
+from .._core.staging import Real
+from .._numerics import complex as cx
+from .levy import Jumps, Levy
 from .sizes import Exponential
 
 
@@ -135,7 +135,7 @@ def _graded_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
 _NODES, _WEIGHTS = _graded_rule(40)
 
 
-def jump_integral(jumps: Any, equation: Equation, solution: Solution, t: Real) -> Array:
+def jump_integral(jumps: Levy, equation: Equation, solution: Solution, t: Real) -> Array:
     """`∫ψ_J(D)` over time, for upward jumps with Lévy exponent `ψ_J`."""
     if type(jumps) is Jumps and type(jumps.size) is Exponential:
         return cx.scale(pole_integral(equation, solution, t, 1.0, jumps.size.mean) - t, jumps.intensity)

@@ -4,17 +4,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .. import _complex as cx
-from .._fields import Real, parameter, setting
-from .._trees import batch_shape
+from .._core.fields import parameter, replaced, setting
+from .._core.staging import Real
+from .._core.trees import batch_shape
+from .._numerics import complex as cx
 from . import fractional
-from .base import unchecked
-from .heston import HestonParameters
+from .base import Martingale
+from .heston import Heston, HestonParameters
 
 _NODES = 32
 
 
-class RoughHeston(HestonParameters):
+class RoughHeston(HestonParameters, Martingale):
     """Heston's variance under a fractional kernel, after El Euch and Rosenbaum. With `α = hurst + ½`:
 
         v(t) = v0 + ∫ (t - s)^(α-1) (κ(θ - v) ds + σ √v dZ) / Γ(α)
@@ -35,19 +36,21 @@ class RoughHeston(HestonParameters):
     hurst: Real = parameter(above=0, at_most=0.5, typical=(0.05, 0.4))
     nodes: int | None = setting(None)
 
+    marks_explosions = True
+
     def log_transform(self, z: Real, t: Real) -> Array:
-        return _log_transform(self, cx.as_complex(z), jnp.asarray(t, dtype=float))
+        return _log_transform(self, self._heston(), cx.as_complex(z), jnp.asarray(t, dtype=float))
 
     def _check_structure(self) -> None:
         if self.nodes is not None and not (isinstance(self.nodes, int) and 16 <= self.nodes <= 96):
             raise ValueError(f"RoughHeston: nodes must be a whole number from 16 to 96, got {self.nodes!r}")
 
-    def _coarser(self) -> "RoughHeston":
-        return unchecked(type(self), **vars(self) | {"nodes": (self.nodes or _NODES) * 3 // 4})
+    def coarser(self) -> "RoughHeston":
+        return replaced(self, nodes=(self.nodes or _NODES) * 3 // 4)
 
 
 @jax.jit
-def _log_transform(model: RoughHeston, z: Array, t: Array) -> Array:
+def _log_transform(model: RoughHeston, classical: Heston, z: Array, t: Array) -> Array:
     """`v0 ∫F + κθ ∫h`, where `h` solves Heston's Riccati equation with a derivative of order `α`."""
     shape = jnp.broadcast_shapes(z.shape, t.shape, batch_shape(model))
     alpha = jnp.expand_dims(model.hurst + 0.5, range(len(shape) - jnp.ndim(model.hurst)))
@@ -56,7 +59,7 @@ def _log_transform(model: RoughHeston, z: Array, t: Array) -> Array:
 
     time = jnp.where(t > 0, t, 1)
     stretch = time**alpha
-    a, b, c, _ = model._heston()._riccati(jnp.broadcast_to(z, shape), 0.0)
+    a, b, c, _ = classical.price_equation(jnp.broadcast_to(z, shape), 0.0)
     weights = time * (model.v0 / stretch * rule.of_rate + model.kappa * model.theta * rule.of_solution)
     equation = a * stretch, cx.scale(b, stretch), cx.scale(c, stretch)
     value = fractional.integral(2 + nodes // 3, weights, rule.matrix, rule.lower, *equation)

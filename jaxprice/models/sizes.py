@@ -2,44 +2,62 @@
 
 import abc
 from collections.abc import Iterable, Iterator
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .. import _complex as cx
-from .._fields import Condition, Real, parameter, part
-from .base import DOWNWARD, Component, infinite_where, unchecked
+from .._core.fields import Condition, parameter, part, unchecked
+from .._core.staging import Real
+from .._numerics import complex as cx
+from .._numerics.sampling import score_of, sum_of
+from .base import DOWNWARD, Component, Unsupported, infinite_where
+from .dynamics import Moves
 
 INFINITE_FORWARD = "otherwise the forward, E[S_T], is infinite"
 
 
 class JumpSize(Component):
-    """A distribution of jump sizes. Subclass it and write `mgf` to add your own."""
+    """A distribution of jump sizes. Subclass it and write `mgf` to add your own, and `add_up` to simulate it."""
+
+    _defining = ("mgf",)
+    _capabilities = (
+        "marks_explosions",
+        "majorant",
+        "modulus",
+        "forward_conditions",
+        "upward_conditions",
+        "add_up",
+    )
 
     @abc.abstractmethod
     def mgf(self, z: Array) -> Array:
         """The moment generating function, `E[exp(z J)]`, for a complex array `z`."""
 
-    def _modulus(self, z: Array) -> Array:
+    def modulus(self, z: Array) -> Array:
         """A bound on `|mgf(z)|` that does not oscillate along a line, and is exact for real `z`."""
         return jnp.abs(self.mgf(z))
 
-    def _majorant(self) -> Any:
-        return unchecked(_Modulus, size=self)
+    def majorant(self, on: Real) -> "JumpSize":
+        return unchecked(_Modulus, size=self, on=on)
 
-    def _finite_forward(self) -> Iterable[Condition]:
+    def upward_conditions(self) -> Iterable[Condition]:
+        """What must hold for these to be the jumps of a square-root factor."""
         return ()
 
-    def _upward(self) -> Iterable[Condition]:
-        return ()
+    def add_up(self, key: Array, counts: Array) -> Moves:
+        """Draws, for each of `counts`, the sum of that many jumps."""
+        raise Unsupported(self, "cannot be simulated, as it has no `add_up` method")
 
 
 class _Modulus(JumpSize):
     size: JumpSize = part()
+    on: Real = part()
 
     def mgf(self, z: Array) -> Array:
-        return cx.as_complex(self.size._modulus(z))
+        if self.on is True:
+            return cx.as_complex(self.size.modulus(z))
+        return jnp.where(self.on, self.size.modulus(z), self.size.mgf(z))
 
 
 class Normal(JumpSize):
@@ -48,20 +66,25 @@ class Normal(JumpSize):
     mean: Real = parameter(typical=(-0.3, 0.05))
     std: Real = parameter(at_least=0, typical=(0.03, 0.3))
 
+    marks_explosions = True
+
     def _cumulant(self, z: Array) -> Array:
         return z * (self.mean + cx.scale(z, self.std**2 / 2))
 
     def mgf(self, z: Array) -> Array:
         return cx.exp(self._cumulant(z))
 
-    def _modulus(self, z: Array) -> Array:
+    def modulus(self, z: Array) -> Array:
         return jnp.exp(self._cumulant(z).real)
 
-    def _upward(self) -> Iterator[Condition]:
+    def upward_conditions(self) -> Iterator[Condition]:
         yield Condition(
             (self.std == 0) & (self.mean >= 0),
             f"{DOWNWARD} Normal sizes can be negative; use Exponential, Fixed or Uniform",
         )
+
+    def add_up(self, key: Array, counts: Array) -> Moves:
+        return Moves(counts * self.mean, variance=counts * self.std**2)
 
 
 class Fixed(JumpSize):
@@ -69,14 +92,19 @@ class Fixed(JumpSize):
 
     value: Real = parameter(typical=(-0.2, 0.1))
 
+    marks_explosions = True
+
     def mgf(self, z: Array) -> Array:
         return cx.exp(cx.scale(z, self.value))
 
-    def _modulus(self, z: Array) -> Array:
+    def modulus(self, z: Array) -> Array:
         return jnp.exp(z.real * self.value)
 
-    def _upward(self) -> Iterator[Condition]:
+    def upward_conditions(self) -> Iterator[Condition]:
         yield Condition(self.value >= 0, f"{DOWNWARD} value must be >= 0, got {{}}", (self.value,))
+
+    def add_up(self, key: Array, counts: Array) -> Moves:
+        return Moves(counts * self.value)
 
 
 class Exponential(JumpSize):
@@ -84,16 +112,21 @@ class Exponential(JumpSize):
 
     mean: Real = parameter(at_least=0, typical=(0.005, 0.15))
 
+    marks_explosions = True
+
     def mgf(self, z: Array) -> Array:
         rest = 1 - cx.scale(z, self.mean)
         return infinite_where(rest.real <= 0, z, cx.reciprocal(rest))
 
-    def _majorant(self) -> "Exponential":
+    def majorant(self, on: Real) -> "Exponential":
         return self
 
-    def _finite_forward(self) -> Iterator[Condition]:
+    def forward_conditions(self) -> Iterator[Condition]:
         message = f"the mean of Exponential jumps in the price must be < 1, got {{}}: {INFINITE_FORWARD}"
         yield Condition(self.mean < 1, message, (self.mean,))
+
+    def add_up(self, key: Array, counts: Array) -> Moves:
+        return Moves(self.mean * sum_of(jax.random.exponential, key, counts))
 
 
 class DoubleExponential(JumpSize):
@@ -103,16 +136,30 @@ class DoubleExponential(JumpSize):
     eta_up: Real = parameter(above=1, typical=(5, 50), why=INFINITE_FORWARD)
     eta_down: Real = parameter(above=0, typical=(3, 25))
 
+    marks_explosions = True
+
     def mgf(self, z: Array) -> Array:
         up, down = self.eta_up - z, self.eta_down + z
         value = (self.p * self.eta_up * down + (1 - self.p) * self.eta_down * up) * cx.reciprocal(up * down)
         return infinite_where((up.real <= 0) | (down.real <= 0), z, value)
 
-    def _majorant(self) -> "DoubleExponential":
+    def majorant(self, on: Real) -> "DoubleExponential":
         return self
 
-    def _upward(self) -> Iterator[Condition]:
+    def upward_conditions(self) -> Iterator[Condition]:
         yield Condition(self.p == 1, f"{DOWNWARD} p must be 1, got {{}}; use Exponential", (self.p,))
+
+    def add_up(self, key: Array, counts: Array) -> Moves:
+        def jump(key: Array, shape: tuple[int, ...]) -> Array:
+            side_key, length_key = jax.random.split(key)
+            up = jax.random.uniform(side_key, shape) < jax.lax.stop_gradient(self.p)
+            length = jax.random.exponential(length_key, shape)
+            return jnp.stack([up, up * length, ~up * length])
+
+        ups, rise, fall = sum_of(jump, key, counts)
+        sides = (ups, self.p), (counts - ups, 1 - self.p)
+        likelihood = sum(count * jnp.log(jnp.where(count > 0, chance, 1)) for count, chance in sides)
+        return Moves(rise / self.eta_up - fall / self.eta_down, score=score_of(likelihood))
 
 
 class Uniform(JumpSize):
@@ -121,18 +168,23 @@ class Uniform(JumpSize):
     low: Real = parameter(typical=(-0.3, -0.05))
     high: Real = parameter(typical=(0.0, 0.15))
 
+    marks_explosions = True
+
     def mgf(self, z: Array) -> Array:
         # Starting from the end that dominates keeps the other factor from overflowing.
         right = z.real > 0
         start, end = jnp.where(right, self.high, self.low), jnp.where(right, self.low, self.high)
         return cx.exp(cx.scale(z, start)) * cx.exprel(cx.scale(z, end - start))
 
-    def _modulus(self, z: Array) -> Array:
+    def modulus(self, z: Array) -> Array:
         ends = jnp.exp(z.real * self.low) + jnp.exp(z.real * self.high)
         return jnp.fmin(self.mgf(cx.as_complex(z.real)).real, ends / (jnp.abs(z) * (self.high - self.low)))
 
     def _conditions(self) -> Iterator[Condition]:
         yield Condition(self.low <= self.high, "low must be <= high, got {} and {}", (self.low, self.high))
 
-    def _upward(self) -> Iterator[Condition]:
+    def upward_conditions(self) -> Iterator[Condition]:
         yield Condition(self.low >= 0, f"{DOWNWARD} low must be >= 0, got {{}}", (self.low,))
+
+    def add_up(self, key: Array, counts: Array) -> Moves:
+        return Moves(counts * self.low + (self.high - self.low) * sum_of(jax.random.uniform, key, counts))

@@ -1,17 +1,19 @@
 """Lévy models run on a random clock."""
 
 from collections.abc import Iterable
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .. import _complex as cx
-from .._fields import Condition, Real, like, parameter, part
-from .._trees import leaves
-from .base import adopt, is_model
+from .._core.fields import Condition, like, parameter, part
+from .._core.staging import Real
+from .._numerics import complex as cx
+from .base import Model, majorant_of_parts, name_of
+from .dynamics import Grid, Moves, total
 from .factor import Affine, Factor
 from .heston import Heston
+from .levy import Levy, compensated
 
 
 class CIR(Factor):
@@ -21,7 +23,7 @@ class CIR(Factor):
     kappa: Real = like(Heston, "kappa")
     theta: Real = parameter(at_least=0, typical=(0.4, 2.0))
     sigma: Real = parameter(at_least=0, typical=(0.4, 4.0))
-    jumps: Any = part(None)
+    jumps: Model | None = part(None)
 
 
 class TimeChanged(Affine):
@@ -35,17 +37,19 @@ class TimeChanged(Affine):
         rho: the correlation of the driver's Brownian part with the clock's.
     """
 
-    driver: Any = part()
+    driver: Levy = part()
     clock: CIR = part()
     rho: Real = like(Heston, "rho", default=0.0)
+
+    majorant = majorant_of_parts
 
     def _state(self) -> Real:
         return self.clock.x0
 
-    def _step(self, z: Array, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
-        leverage = cx.scale(z, self.rho * brownian_volatility(self.driver))
-        equation = self.clock._equation(self.driver.log_transform(z, 1.0), leverage, start)
-        constant, solution = self.clock._solve(equation, t)
+    def affine_step(self, z: Array, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
+        leverage = cx.scale(z, self.rho * correlated_volatility(self.driver))
+        equation = self.clock.riccati_equation(self.driver.log_transform(z, 1.0), leverage, start)
+        constant, solution = self.clock.solve_riccati(equation, t)
         return constant, solution.value
 
     def _check_structure(self) -> None:
@@ -54,22 +58,44 @@ class TimeChanged(Affine):
             raise ValueError(f"TimeChanged: clock must be a CIR process, got {self.clock!r}")
 
     def _conditions(self) -> Iterable[Condition]:
-        return adopt(self.driver)._finite_forward()
+        yield from self.driver.forward_conditions()
+        yield correlation_condition(self.driver, self.rho != 0)
 
-    def _diffusive_variance(self) -> Real:
-        return self.clock.x0 * adopt(self.driver)._diffusive_variance()
+    def diffusive_variance(self) -> Real:
+        return self.clock.x0 * self.driver.diffusive_variance()
+
+    def evolve(self, key: Array, grid: Grid) -> Moves:
+        clock_key, driver_key = jax.random.split(key)
+        clock = self.clock.run_factor(self.clock.x0, clock_key, grid)
+        driver = compensated(self.driver, driver_key, clock.area)
+        levered = driver._replace(
+            mean=driver.mean + self.rho * correlated_volatility(self.driver) * clock.noise,
+            brownian=driver.brownian * (1 - self.rho**2 * clock.explained),
+            factors=({"clock": clock.values},),
+        )
+        return total([levered, clock.moves])
+
+    def steps_per_year(self) -> Real:
+        return self.clock.steps_per_year()
 
 
-def require_levy(model: Any, role: str) -> None:
-    if not (is_model(model) and adopt(model)._is_levy()):
+def require_levy(model: object, role: str) -> None:
+    if not (isinstance(model, Model) and model.is_levy()):
         raise ValueError(
             f"{role} must be a Lévy model (such as BlackScholes, Jumps, Merton, Kou, VarianceGamma, NIG, "
             f"CGMY, a sum of those, or your own subclass of Levy), got {model!r}"
         )
 
 
-def brownian_volatility(levy: Any) -> Real:
-    """The volatility of a Lévy model's Brownian part, with a finite derivative at zero."""
-    vols = [leaf.value for leaf in leaves(levy) if leaf.spec.diffusive == "volatility"]
-    variance = adopt(levy)._diffusive_variance()
-    return jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1.0)), sum(vols, 0.0))
+def correlated_volatility(levy: Model) -> Real:
+    """The volatility on which a correlation acts. `correlation_condition` holds where it matters."""
+    return jnp.nan_to_num(levy.brownian_volatility())
+
+
+def correlation_condition(levy: Model, correlated: Real) -> Condition:
+    volatility = levy.brownian_volatility()
+    message = (
+        f"a correlation acts on the Brownian part of {name_of(levy)}, which cannot be told from its jumps. "
+        'Mark its volatility with parameter(diffusive="volatility"), or write brownian_volatility().'
+    )
+    return Condition(~correlated | (volatility == volatility), message)

@@ -5,10 +5,9 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import stats
 
 import jaxprice as jp
-from jaxprice._loggamma import loggamma
 from tests.support.poisson_sums import black, lognormal_basket
 
 CASES = json.loads((Path(__file__).parents[1] / "reference" / "baskets.json").read_text())
@@ -128,11 +127,6 @@ def test_more_assets_are_simulated_with_a_control():
     assert result.error[0] < 0.003  # Without the control it is ten times this.
     with pytest.raises(ValueError, match=r"more than two assets\. Use MonteCarlo"):
         jp.price(model, option, jp.Market(spot=[1, 1, 1], rate=0), jp.COS())
-
-
-def test_loggamma():
-    z = np.array([0.03, 1, 40, 250])[:, None] + 1j * np.array([0, -0.3, 7, 3000])
-    np.testing.assert_allclose(np.exp(jax.jit(loggamma)(z) - special.loggamma(z)), 1, atol=2e-11)
 
 
 SPREAD = jp.Basket(strike=0, maturity=1, weights=[1, -1])

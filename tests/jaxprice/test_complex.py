@@ -3,7 +3,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from jaxprice import _complex as cx
+from jaxprice._numerics import complex as cx
 
 rng = np.random.default_rng(0)
 POINTS = np.exp(rng.uniform(-12, 4, 2000) + 1j * rng.uniform(-np.pi, np.pi, 2000))

@@ -7,6 +7,7 @@ from scipy.integrate import quad
 from scipy.special import gammainc
 
 import jaxprice as jp
+from jaxprice._core.guards import clamp
 from tests.support.cases import HESTON, MARKET, NORMAL_JUMPS
 from tests.support.closed_forms import black_scholes, merton_call
 
@@ -140,7 +141,7 @@ def test_digitals_at_strike_zero(pays, worth):
 
 
 def test_the_clamp_keeps_the_gradient():
-    clamped = lambda x: jp._guards.clamp(3 * x, 0.0, 1.0)  # noqa: E731
+    clamped = lambda x: clamp(3 * x, 0.0, 1.0)  # noqa: E731
     assert jax.value_and_grad(clamped)(-1e-12) == (0, 3)
 
 

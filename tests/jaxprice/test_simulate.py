@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxprice as jp
-from jaxprice.simulation import sampling
+from jaxprice._numerics import sampling
 
 MARKET = jp.Market(spot=100, rate=0.0)
 CURVE = jp.ZeroCurve(times=[0.5, 1, 3], rates=[0.01, 0.03, 0.05])

@@ -12,7 +12,7 @@ Everything is a put on `exp(y)` struck at 1, with `y = log(S / K)`. With the ass
 a put too, in `y = log(K / S)`, with the rate and the dividend exchanged and the transform taken at `1 - z`.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,32 +20,33 @@ import numpy as np
 from jax.scipy.special import erfc
 from jaxtyping import Array, Complex
 
-from ... import _complex as cx
-from ..._fields import Real
-from ...market import accrued
-from ...models.base import adopt
+from ..._core.staging import Real
+from ..._numerics import complex as cx
+from ...market import ZeroCurve, accrued
+from ...models.base import Model
 
 _BLOCK = 32
 
 
 class Put(NamedTuple):
-    """The inputs that may be differentiated. `alive` is the range of `y` between the barriers, if any."""
+    """`alive` is the range of `y` between the barriers, if any. With no `dates` it is American."""
 
-    model: Any
+    model: Model
     maturity: Array
-    rate: Any
-    dividend: Any
+    rate: Real | ZeroCurve
+    dividend: Real | ZeroCurve
     call: Array
     alive: tuple[Array, Array] | None
+    dates: Array | None
 
     def log_transform(self, z: Array, t: Real) -> Array:
         """Of the move in `y`, before the carry."""
-        return adopt(self.model).log_transform(jnp.where(self.call > 0.5, 1 - z, z), t)
+        return self.model.log_transform(jnp.where(self.call, 1 - z, z), t)
 
     def yields(self, start: Real, stop: Real) -> tuple[Array, Array]:
         """What the strike and the asset earn between two times."""
         r, q = (accrued(each, stop) - accrued(each, start) for each in (self.rate, self.dividend))
-        return jnp.where(self.call > 0.5, q, r), jnp.where(self.call > 0.5, r, q)
+        return jnp.where(self.call, q, r), jnp.where(self.call, r, q)
 
 
 class Domain(NamedTuple):
@@ -56,7 +57,7 @@ class Domain(NamedTuple):
     lowest: Array
 
     def frequencies(self, count: int) -> Array:
-        return jnp.arange(count) * (2 * np.pi / (self.b - self.a))
+        return np.arange(count) * (2 * np.pi / (self.b - self.a))
 
     def phases(self, count: int, shift: Array) -> Complex[Array, "... count"]:
         """`exp(i u_k shift)`, as products of two short tables, which is several times quicker."""
@@ -67,7 +68,7 @@ class Domain(NamedTuple):
 
     def waves(self, count: int, y: Array) -> Complex[Array, "... count"]:
         """What to multiply `v_k` by, for `k >= 0`, so that the real part of the sum is `v(y)`."""
-        return cx.scale(self.phases(count, y - self.a), jnp.where(jnp.arange(count) == 0, 1, 2))
+        return cx.scale(self.phases(count, y - self.a), np.where(np.arange(count) == 0, 1.0, 2.0))
 
 
 def _restricted(domain: Domain, count: int, ends: Array) -> tuple[Array, Array]:

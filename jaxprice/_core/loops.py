@@ -1,0 +1,152 @@
+"""Loops that Python runs on the host, and `lax` runs when traced."""
+
+import concurrent.futures
+import contextvars
+import functools
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from .staging import Real, on_host
+
+S = TypeVar("S")
+T = TypeVar("T")
+
+_PATIENCE = 20.0  # The seconds for which a call may work in silence.
+_SHARING = contextvars.ContextVar("sharing", default=False)
+
+
+def while_loop(proceed: Callable[[S], Real], step: Callable[[S], S], state: S) -> S:
+    if not on_host(*jax.tree.leaves(state)):
+        return jax.lax.while_loop(proceed, step, state)
+    while proceed(state):
+        state = step(state)
+    return state
+
+
+def switch(index: Real, branches: Sequence[Callable[[], T]]) -> T:
+    return branches[int(index)]() if on_host(index) else jax.lax.switch(index.astype(int), branches)
+
+
+def take(rows: T, index: Real) -> T:
+    return jax.tree.map(lambda array: array[index], rows)
+
+
+def while_active(step: Callable[[T, S], S], given: T, state: S) -> S:
+    """Repeats `step(given, state)` on each row, until that row of `state.active` is false.
+
+    The host works on the active rows alone. A traced loop works on all, and keeps what the others had.
+    """
+    current: Any = state
+    if not on_host(current.active):
+
+        def advance(old: Any) -> Any:
+            def choose(new: Array, kept: Array) -> Array:
+                return jnp.where(jnp.expand_dims(old.active, range(1, new.ndim)), new, kept)
+
+            return jax.tree.map(choose, step(given, old), old)
+
+        return jax.lax.while_loop(lambda each: each.active.any(), advance, state)
+
+    while (rows := current.active.nonzero()[0]).size:
+        if rows.size == current.active.size:
+            current = step(given, current)
+        else:
+            current = jax.tree.map(
+                functools.partial(replaced_rows, rows), current, step(*take((given, current), rows))
+            )
+    return current
+
+
+def replaced_rows(index: Real, old: Real, new: Real) -> Real:
+    """`old`, with `new` at `index`."""
+    if not on_host(old, new):
+        return jnp.asarray(old).at[index].set(new)
+    old = old.copy()
+    old[index] = new
+    return old
+
+
+def stride(remaining: Real, least: int, most: int) -> int:
+    """How many nodes a loop takes at once, in multiples of `least`. Only the host can suit it to the work."""
+    return (
+        least * int(max(1, min(-(-remaining.max() // least), most // least))) if on_host(remaining) else least
+    )
+
+
+def each_row(function: Callable[[T], S], rows: T) -> S:
+    """`function` of one row after another, stacked."""
+    leaves = jax.tree.leaves(rows)
+    if not on_host(*leaves):
+        return jax.lax.map(function, rows)
+    results = _shared(lambda i: function(take(rows, i)), range(len(leaves[0])))
+    return jax.tree.map(lambda *parts: np.stack(parts), *results)
+
+
+def in_slabs(function: Callable[[T], S], rows: T, size: int, cost: Array | None = None) -> S:
+    """Applies `function` to about `size` rows at a time, grouping rows of similar `cost`."""
+    leaves = jax.tree.leaves(rows)
+    count, host = len(leaves[0]), on_host(*leaves)
+    if not host and jax.default_backend() != "cpu":
+        size *= 32  # An accelerator wants wider launches.
+    if count <= size:
+        return function(rows)
+    slabs = -(-count // size)
+    size, xp = -(-count // slabs), np if host else jnp
+    order = xp.arange(count) if cost is None else xp.argsort(cost).astype(int)
+    back = slice(count) if cost is None else replaced_rows(order, xp.zeros_like(order), xp.arange(count))
+    if host:
+        parts = _shared(lambda i: function(take(rows, order[i : i + size])), range(0, count, size))
+        return jax.tree.map(lambda *arrays: np.concatenate(arrays)[back], *parts)
+    index = jnp.pad(order, (0, slabs * size - count), mode="edge").reshape(slabs, size)
+    return jax.tree.map(lambda a: jax.lax.collapse(a, 0, 2)[back], jax.lax.map(function, take(rows, index)))
+
+
+def _shared(function: Callable[[int], PyTree], tasks: range) -> list[PyTree]:
+    """Shares tasks among the host's cores. The first runs alone, so that its kernels are compiled once."""
+    if _SHARING.get():
+        return [function(task) for task in tasks]
+    double = jax.config.jax_enable_x64  # JAX keeps this for each thread.
+
+    def run(task: int) -> PyTree:
+        token = _SHARING.set(True)
+        try:
+            with jax.enable_x64(double), np.errstate(all="ignore"):
+                return function(task)
+        finally:
+            _SHARING.reset(token)
+
+    first = run(tasks[0])
+    pool = concurrent.futures.ThreadPoolExecutor(_cores())
+    try:
+        return [first, *_watched(pool.map(run, tasks[1:]), len(tasks) - 1)]
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _cores() -> int:
+    """Past a few threads, they only wait for Python's lock."""
+    return min(4, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+
+
+def _watched(results: Iterator[T], count: int) -> Iterator[T]:
+    """Says, once, how long a slow loop will take."""
+    start, told = time.monotonic(), False
+    for done, result in enumerate(results, 1):
+        spent = time.monotonic() - start
+        if spent > _PATIENCE and done < count and not told:
+            told = True
+            warnings.warn(
+                f"these options are slow to price: about {spent * (count - done) / done:.0f} s are left, "
+                f"after {spent:.0f} s. A looser tol would be quicker.",
+                RuntimeWarning,
+                stacklevel=1,
+            )
+        yield result

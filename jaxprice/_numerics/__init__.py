@@ -1,0 +1,1 @@
+"""Mathematics that knows no model: complex functions, Black's formula and random variables."""

@@ -1,0 +1,50 @@
+"""Which method prices what."""
+
+from ..contracts.base import Contract
+from ..methods.backward.method import BackwardCOS
+from ..methods.base import Method
+from ..methods.cos import COS
+from ..methods.fourier.fft import FFT
+from ..methods.fourier.gil_pelaez import GilPelaez
+from ..methods.fourier.quadrature import Quadrature
+from ..methods.monte_carlo.method import MonteCarlo
+from ..methods.replication import Replication
+from ..methods.series import Series
+from ..methods.spread.method import SpreadIntegral
+from ..models.base import Model, name_of
+
+# The default is the first of these that does not refuse.
+METHODS: tuple[Method, ...] = (
+    BackwardCOS(),
+    SpreadIntegral(),
+    COS(),
+    Replication(),
+    Quadrature(),
+    FFT(),
+    GilPelaez(),
+    Series(),
+    MonteCarlo(),
+)
+
+
+def accepting(model: Model, contract: Contract) -> list[Method]:
+    """The methods that price this contract under this model, the default first."""
+    return [method for method in METHODS if method.refusal(model, contract) is None]
+
+
+def choose(model: Model, contract: Contract, given: Method | None) -> Method:
+    """The method to use, or an error that names those that would do."""
+    for method in METHODS if given is None else (given,):
+        if method.refusal(model, contract) is None:
+            return method
+    what = f"{name_of(contract)} under {name_of(model)}"
+    if given is not None and (others := accepting(model, contract)):
+        names = " or ".join(f"{name_of(method)}()" for method in others)
+        raise ValueError(
+            f"{name_of(given)} cannot price {what}: {given.refusal(model, contract)}. Use {names}."
+        )
+    refusers: dict[str | None, list[str]] = {}
+    for method in METHODS if given is None or type(given) in map(type, METHODS) else (given, *METHODS):
+        refusers.setdefault(method.refusal(model, contract), []).append(name_of(method))
+    reasons = "".join(f"\n  {', '.join(names)}: {reason}." for reason, names in refusers.items())
+    raise ValueError(f"{name_of(contract)} cannot be priced under {name_of(model)}, by any method.{reasons}")

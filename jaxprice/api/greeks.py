@@ -1,0 +1,152 @@
+"""Sensitivities of whole arrays of options, by automatic differentiation."""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._core.fields import replaced
+from .._core.guards import nan_where
+from .._core.staging import compiled, deliver, is_traced, namespace, on_host, staged
+from .._core.trees import Leaf, map_leaves
+from ..contracts.base import Contract
+from ..market import Market
+from ..methods.base import Greeks, Method, shape_of
+from ..methods.bumps import bump_rate, bump_volatility, has_volatility, rates_today
+from ..models.base import Foreign, HasTransform, Model
+from .inputs import Safe, make_safe
+from .job import Job, prepare
+from .pricing import expired_value, prices
+
+
+def greeks(model: HasTransform, option: Contract, market: Market, method: Method | None = None) -> Greeks:
+    """The price and every sensitivity of each option, in one call. It takes what `price` takes.
+
+    >>> import jaxprice as jp
+    >>> option, market = jp.European(strike=100, maturity=1), jp.Market(spot=100, rate=0)
+    >>> result = jp.greeks(jp.BlackScholes(sigma=0.2), option, market)
+    >>> print(f"{result.delta:.6f} {result.vega:.4f} {result.params.sigma:.4f}")
+    0.539828 39.6953 39.6953
+    """
+    job = prepare(model, option, market, method).grouped()
+    return deliver(reported(job.run(all_greeks), job))
+
+
+def reported(result: Greeks, job: Job) -> Greeks:
+    """`result`, with `params` shaped as the user's own model, after a warning of any that are seen to be NaN."""
+    if not is_traced(result):
+        note = " A Greek may not exist, such as gamma where the density is infinite."
+        job.warn_of_failures(~np.asarray(result.converged), "options have Greeks that", note)
+    if not isinstance(job.model, Foreign):
+        return result
+    error = result.error and replaced(result.error, params=result.error.params.model)
+    return replaced(result, params=result.params.model, error=error)
+
+
+def all_greeks(model: Model, contract: Contract, market: Market, method: Method) -> Greeks:
+    safe = make_safe(model, contract, market)
+    own = None if 0 in shape_of(*safe[:3]) else method.greeks(*safe[:3])
+    if own is None:
+        result = _by_differentiation(lambda *inputs: prices(*inputs, method), model, contract, market)
+    elif on_host(safe.valid, safe.live) and (safe.valid & safe.live).all():
+        result = own
+    else:
+        result = _with_exceptions(own, contract, safe)
+    return _concluded(result)
+
+
+def _spread(mask: Array, shape: tuple[int, ...], like: Array) -> Array:
+    return namespace(mask).broadcast_to(mask, shape).reshape(shape + (1,) * (like.ndim - len(shape)))
+
+
+@compiled
+def _with_exceptions(running: Greeks, contract: Contract, safe: Safe) -> Greeks:
+    """Puts in the Greeks of options at maturity zero, and NaN for those that are invalid."""
+    shape, values = running.price.shape, replaced(running, error=None)
+
+    def settle(live: Array, now: Array) -> Array:
+        now = now.reshape((1,) * (live.ndim - now.ndim) + now.shape)
+        return nan_where(
+            ~_spread(safe.valid, shape, live), jnp.where(_spread(safe.live, shape, live), live, now)
+        )
+
+    def settled() -> Greeks:
+        def expired(_: Model, contract: Contract, market: Market) -> Array:
+            return expired_value(contract.maturity, safe._replace(market=market))
+
+        return jax.tree.map(settle, values, _by_differentiation(expired, safe.model, contract, safe.market))
+
+    def error(each: Array) -> Array:
+        return jnp.where(
+            _spread(safe.valid, shape, each), jnp.where(_spread(safe.live, shape, each), each, 0), jnp.inf
+        )
+
+    result = jax.lax.cond((safe.valid & safe.live).all(), lambda: values, settled)
+    return replaced(result, error=jax.tree.map(error, running.error))
+
+
+@staged
+def _concluded(result: Greeks) -> Greeks:
+    """An option with no price has no Greeks. It has converged if they are all there."""
+    xp, shape = namespace(result.price), result.price.shape
+    failed, values = xp.isnan(result.price), replaced(result, error=None, converged=None)
+    if xp is not np or failed.any():
+        values = jax.tree.map(lambda each: nan_where(_spread(failed, shape, each), each), values)
+    there = (
+        xp.isfinite(each).all(axis=tuple(range(len(shape), each.ndim))) for each in jax.tree.leaves(values)
+    )
+    return replaced(values, error=result.error, converged=functools.reduce(operator.and_, there))
+
+
+@staged
+def _moved(
+    model: Model, contract: Contract, market: Market, changes: dict[str, Any]
+) -> tuple[Model, Contract, Market]:
+    if "spot" in changes:
+        model = bump_volatility(model, changes["vol"]) if "vol" in changes else model
+        return model, contract, replaced(market, spot=market.spot + changes["spot"])
+    model, market = bump_rate(eqx.apply_updates(model, changes["params"]), market, changes["rate"])
+    return model, replaced(contract, maturity=contract.maturity - changes["time"]), market
+
+
+def _by_differentiation(
+    pricer: Callable[..., Array], model: Model, contract: Contract, market: Market
+) -> Greeks:
+    """Differentiates any pricer. Each option depends on its own inputs alone, so one common shift of an
+    input gives every option's sensitivity to it."""
+
+    def value(changes: dict[str, Any]) -> tuple[Array, Array]:
+        return (pricer(*_moved(model, contract, market, changes)),) * 2
+
+    def slopes(changes: dict[str, Any]) -> tuple[Any, Any]:
+        return (jax.jacfwd(value, has_aux=True)(changes)[0],) * 2
+
+    def no_change(leaf: Leaf) -> np.ndarray | None:
+        """One is common to the whole of a batch of models. Integers have none."""
+        return (
+            np.zeros(leaf.value.shape[len(leaf.batch_shape) :]) if eqx.is_inexact_array(leaf.value) else None
+        )
+
+    zero = np.zeros(())
+    twice = {"spot": np.zeros(contract.assets_shape)} | ({"vol": zero} if has_volatility(model) else {})
+    second, first = jax.jacfwd(slopes, has_aux=True)(twice)
+    others, price = jax.jacfwd(value, has_aux=True)(
+        {"time": zero, "rate": zero, "params": map_leaves(no_change, model)}
+    )
+    return Greeks(
+        price=price,
+        delta=first["spot"],
+        gamma=second["spot"]["spot"],
+        theta=others["time"],
+        rho=others["rate"] if market.rate is not None or rates_today(model) else None,
+        vega=first.get("vol"),
+        vanna=second["vol"]["spot"] if "vol" in twice else None,
+        volga=second["vol"]["vol"] if "vol" in twice else None,
+        params=others["params"],
+    )

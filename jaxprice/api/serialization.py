@@ -1,0 +1,115 @@
+"""Models as plain dictionaries, ready for JSON."""
+
+import dataclasses
+import difflib
+import inspect
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..models import BUILT_IN
+from ..models.base import DEFINED, HasTransform, is_model
+
+
+def to_dict(model: HasTransform) -> dict[str, Any]:
+    """A model as nested dictionaries that mirror its constructors. Fields that are `None` are left out.
+
+    >>> import jaxprice as jp
+    >>> to_dict(jp.BlackScholes(sigma=0.2))
+    {'type': 'BlackScholes', 'sigma': 0.2}
+    """
+    names = _field_names(type(model))
+    if names is None:
+        raise TypeError(
+            f"cannot save {model!r}: its fields are unknown. Make it a subclass of jaxprice.Model, "
+            "a dataclass or a NamedTuple."
+        )
+    if type(model) not in DEFINED:
+        DEFINED.append(type(model))
+    values = {name: getattr(model, name) for name in names}
+    return {"type": _saved_name(type(model))} | {k: _plain(v) for k, v in values.items() if v is not None}
+
+
+def _full_name(cls: type) -> str:
+    return f"{cls.__module__}.{cls.__name__}"
+
+
+def _saved_name(cls: type) -> str:
+    """A user's class whose name another has too is saved with that of its module."""
+    alone = all(_full_name(other) == _full_name(cls) for other in DEFINED if other.__name__ == cls.__name__)
+    return cls.__name__ if alone or BUILT_IN.get(cls.__name__) is cls else _full_name(cls)
+
+
+def _field_names(cls: type) -> list[str] | None:
+    if dataclasses.is_dataclass(cls):
+        return [field.name for field in dataclasses.fields(cls) if field.init]
+    return list(cls._fields) if hasattr(cls, "_fields") else None
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        return value.tolist()
+    if is_model(value) or dataclasses.is_dataclass(value):
+        return to_dict(value)
+    if callable(value):
+        raise TypeError(
+            f"cannot save a model that holds the function {value!r}: use equinox.tree_serialise_leaves"
+        )
+    return [_plain(each) for each in value] if isinstance(value, list | tuple) else value
+
+
+def from_dict(data: Mapping[str, Any], types: Iterable[type] = ()) -> Any:
+    """Rebuilds what `to_dict` gave, checking it as the constructors do. No code is imported or run.
+
+    Args:
+        data: a dictionary with a `"type"` and that class's arguments.
+        types: your own classes. Subclasses of `Model` are found without this, once they are defined.
+    """
+    types = tuple(types)
+    if not isinstance(data, Mapping) or not isinstance(data.get("type"), str):
+        raise ValueError(f"a model must be a dictionary with a 'type', such as 'Heston', got {data!r}")
+    cls = _find(data["type"], types)
+    arguments = {name: _rebuilt(value, types) for name, value in data.items() if name != "type"}
+    try:
+        inspect.signature(cls).bind(**arguments)
+    except TypeError as error:
+        raise ValueError(f"{cls.__name__}: {error}. It takes {', '.join(_field_names(cls) or ())}.") from None
+    return cls(**arguments)
+
+
+def _find(name: str, types: tuple[type, ...]) -> type:
+    # Of two classes with one name in one module, the later has replaced the earlier.
+    own = {
+        _full_name(cls): cls
+        for cls in DEFINED
+        if not inspect.isabstract(cls) and cls not in BUILT_IN.values()
+    }
+    short = name.rpartition(".")[2]
+    given = [cls for cls in types if cls.__name__ == short]
+    if given:
+        return given[-1]
+    if found := BUILT_IN.get(name) or own.get(name):
+        return found
+    alike = [cls for cls in own.values() if cls.__name__ == name]
+    if len(alike) > 1:
+        names = " or ".join(map(_full_name, alike))
+        raise ValueError(f"model type {name!r} could be {names}. Pass the one that you mean in types=.")
+    if not alike:
+        close = difflib.get_close_matches(
+            name.title(), [*BUILT_IN, *(cls.__name__ for cls in own.values())], n=1
+        )
+        hint = f"Did you mean {close[0]!r}? " if close and short == name else ""
+        raise ValueError(
+            f"unknown model type {name!r}. {hint}If it is your own, define its class first, or pass it in types=."
+        )
+    return alike[0]
+
+
+def _rebuilt(value: Any, types: tuple[type, ...]) -> Any:
+    if isinstance(value, Mapping) and "type" in value:
+        return from_dict(value, types)
+    if isinstance(value, list | tuple) and any(isinstance(each, Mapping) for each in value):
+        return tuple(_rebuilt(each, types) for each in value)
+    return value

@@ -1,0 +1,1 @@
+"""Contracts say what they pay, and know no model."""

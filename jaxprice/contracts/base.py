@@ -1,0 +1,133 @@
+"""The contract protocol."""
+
+import abc
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Array
+
+from .._core.capabilities import Capable
+from .._core.fields import broadcast_shape, parameter
+from .._core.staging import Real, namespace
+from .._core.trees import Leaf, is_valid, leaves
+from ..market import Market, accrued
+
+
+class Vanilla(NamedTuple):
+    """A call (`sign` is 1) or a put (-1), which methods can price without sampling its payoff.
+
+    Attributes:
+        pays: for a digital, `"cash"` or `"asset"`.
+        start: a date on which the strike is multiplied by the price then.
+        weights: those of several assets in the underlying, which is their sum or, if `geometric`, the
+            product of their powers.
+    """
+
+    strike: Real
+    sign: Real
+    pays: Literal["cash", "asset"] | None = None
+    start: Real | None = None
+    weights: Real | None = None
+    geometric: bool = False
+
+    @property
+    def on_a_sum(self) -> bool:
+        return self.weights is not None and not self.geometric
+
+
+class Stopping(NamedTuple):
+    """How a contract may end early: at a barrier if it has one, and else by exercise.
+
+    Attributes:
+        dates: the count of equally spaced dates on which it may, or None for any time.
+        knock_in: whether a barrier starts the contract, rather than ends it.
+    """
+
+    dates: Real | None
+    lower: Real | None = None
+    upper: Real | None = None
+    knock_in: bool = False
+
+    @property
+    def has_barrier(self) -> bool:
+        return self.lower is not None or self.upper is not None
+
+
+class Contract(Capable):
+    """A contract says what it pays. Subclass this, declare its terms with `parameter`, and write `payoff`.
+
+    Every contract has a `maturity`, in years. With `payoff` alone it is priced by `MonteCarlo`; with
+    `replication` too, by the transform. A subclass that overrides `payoff` loses the `vanilla` and
+    `replication` of its parent.
+    """
+
+    maturity: Real = parameter(at_least=0)
+
+    _defining = ("payoff",)
+    _capabilities = ("vanilla", "replication")
+
+    least_tol: ClassVar[float] = 0.0  # Above zero where a method's own default is out of reach.
+
+    @abc.abstractmethod
+    def payoff(self, spot: Array) -> Array:
+        """What is paid, given the price then. With `fixings`, the first axis of `spot` runs over them."""
+
+    def fixings(self) -> Array | None:
+        """For a payoff on the path, its increasing dates along a last axis, which end at `maturity`."""
+        return None
+
+    def stopping(self) -> Stopping | None:
+        """How the contract may end before its maturity, if it may."""
+        return None
+
+    def vanilla(self) -> Vanilla | None:
+        """The payoff as a call, a put or a digital, if it is one."""
+        return None
+
+    def replication(self) -> list[tuple[Real, "Contract"]] | None:
+        """Quantities of other contracts that together pay the same, if there are such."""
+        return None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape to which the fields broadcast."""
+        shapes = {name: np.shape(value) for name, value, spec in self._numbers() if spec.ndim == 0}
+        return broadcast_shape(shapes, type(self).__name__)
+
+    @property
+    def assets_shape(self) -> tuple[int, ...]:
+        """The shape of one option's spot."""
+        return ()
+
+    def batched(self, market: Market) -> list[Leaf]:
+        """The arrays of this contract and its market, whose batch shapes broadcast to that of the prices."""
+        return leaves(self) + leaves(market)
+
+    def is_valid_in(self, market: Market) -> Array:
+        """Which options have a contract and a market within their ranges."""
+        return is_valid((self, market))
+
+    def tolerance_unit(self, market: Market) -> Real:
+        """The amount of which a tolerance is a fraction."""
+        return market.spot
+
+    def prepaid(self, market: Market, time: Real) -> Array:
+        """The value today of the asset, delivered at `time`."""
+        paid = accrued(market.dividend, time)
+        return market.spot * namespace(paid).exp(-paid)
+
+    def legs(self, market: Market) -> tuple[Array, Array]:
+        """The values today of the asset, and of 1, delivered at maturity."""
+        earned = accrued(market.rate, self.maturity)
+        return self.prepaid(market, self.maturity), namespace(earned).exp(-earned)
+
+    def expired(self, market: Market) -> Array:
+        """The value at maturity zero. It is that of a price with no randomness, and so are its derivatives."""
+        xp, times = namespace(self.maturity), self.fixings()
+        if times is None:
+            times = self.maturity
+        else:
+            shape = np.broadcast_shapes(*(leaf.batch_shape for leaf in self.batched(market)))
+            times = xp.moveaxis(xp.broadcast_to(times, (*shape, times.shape[-1])), -1, 0)
+        growth = xp.exp(accrued(market.rate, times))[(..., *(None for _ in self.assets_shape))]
+        return self.legs(market)[1] * self.payoff(self.prepaid(market, times) * growth)

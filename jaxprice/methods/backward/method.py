@@ -1,0 +1,186 @@
+"""From a Bermudan, American or barrier option to a put in the log price, and back to a price."""
+
+import functools
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from ..._core.fields import setting, unchecked
+from ..._core.guards import clamp, nan_where, standing_for
+from ..._core.loops import each_row
+from ..._core.rows import Layout, broadcast, per_row
+from ..._core.staging import Real, namespace, staged, stop_gradient
+from ..._core.tiles import Packed, call
+from ..._core.trees import batch_shape
+from ...contracts.base import Contract, Stopping, Vanilla
+from ...market import Market
+from ...models.base import Model, name_of
+from ..base import Method, Result
+from ..channels import Channels
+from ..fourier.adaptive import AdaptiveSeries
+from ..fourier.claim import pose_contract
+from ..solving import Solution, Solver, solution, solve
+from . import american
+from .induction import Domain, Put
+from .refinement import FEWEST_TERMS, Scheme, Task, allowed, over_terms
+from .survey import FARTHEST, survey
+
+_SIZES = (256, 1024, 4096, 32768, 131072)  # Each length of array is compiled apart, so there are few.
+_TAIL = 1e-3  # The share of the tolerance left to each tail. Those of derivatives are heavier.
+_LEAST_RATIO = 1e-12  # Strikes and barriers below this fraction of the spot are as good as zero.
+
+
+class BackwardCOS(Method):
+    """Early exercise and barriers under Lévy models, by a Fourier series taken back through the dates.
+
+    Args:
+        tol: the error allowed, as a fraction of the spot: 1e-8 by default, or 1e-5 for an American.
+        terms: a fixed number of terms.
+        interval: fixed bounds `(a, b)` on the move in the log price.
+        max_terms: its budget: the series may use four times as many, or sixteen times at a barrier.
+    """
+
+    terms: int | None = setting(None)
+    interval: tuple[float, float] | None = setting(None)
+    max_terms: int = setting(8192)
+
+    def _check_structure(self) -> None:
+        super()._check_structure()
+        self._check_count("terms", 2)
+        self._check_count("max_terms", 1)
+
+    def refusal(self, model: Model, contract: Contract) -> str | None:
+        terms = contract.vanilla()
+        if contract.stopping() is None:
+            return "it cannot end before its maturity"
+        if terms is None or any(each is not None for each in (terms.pays, terms.start, terms.weights)):
+            return "its payoff is not a call or a put"
+        if not model.is_levy():
+            return (
+                f"early exercise and barriers need a Lévy model, and {name_of(model)} is not one. Use "
+                "BlackScholes, Merton, Kou, VarianceGamma, NIG, CGMY, Jumps, a sum of those, or your own "
+                "subclass of Levy"
+            )
+        return None
+
+    def remedy(self, contract: Contract) -> str:
+        if self.terms is None and self.interval is None:
+            return "Loosen tol, or raise max_terms."
+        return "Raise terms, widen interval or loosen tol; left out, they are chosen for you."
+
+    def estimate(self, model: Model, contract: Contract, market: Market) -> Result:
+        stopping = _terms(contract)[1]
+        tolerance = self.tolerance(contract) / (1 + stopping.knock_in)
+        layout, puts, y, tolerances, unit = _pose(model, contract, market, tolerance)
+        # The value jumps at a barrier, where at an exercise boundary it only bends.
+        most = self.max_terms * (16 if stopping.has_barrier else 4)
+        sizes = (int(self.terms),) if self.terms else (*(size for size in _SIZES if size < most), most)
+        found = solve(Solver(functools.partial(self._run, sizes, tolerance)), Channels(), puts, y, tolerances)
+        whole = None
+        if stopping.knock_in:
+            whole = AdaptiveSeries().invert(pose_contract(model, contract, market, tolerance))
+        return _result(contract, market, layout, found, unit, whole)
+
+    def _run(
+        self, sizes: tuple[int, ...], tol: float, channels: Channels, puts: Packed, y: Array, tolerance: Array
+    ) -> Solution:
+        scheme = Scheme(puts.packing, channels, sizes, fixed=self.terms is not None)
+        return solution(*each_row(lambda row: self._row(scheme, tol, *row), (puts.table, y, tolerance)))
+
+    def _row(
+        self, scheme: Scheme, tol: float, row: Array, y: Array, tolerance: Array
+    ) -> tuple[Array, Array, Array]:
+        xp, most = namespace(y), scheme.sizes[-1]
+        # An absurd strike is left to fail on its own.
+        tail = _TAIL * xp.clip(tolerance.min(), 1e-4 * tol, tol)
+        seen = call(survey, (scheme.packing, self.interval), row, tail)
+        # A put that cannot come into the money must not widen the interval for the others.
+        worthless, y = y > seen.left, xp.minimum(y, seen.left)
+        domain = Domain(y.min() - seen.left, y.max() + seen.right, y.min())
+        enough = xp.maximum(xp.ceil(seen.cutoff * (domain.b - domain.a) / (2 * np.pi * 0.6)), FEWEST_TERMS)
+        aim, dates = (
+            xp.where(worthless, np.inf, tolerance * (1 - 2 * _TAIL)),
+            scheme.packing.unpack(row).dates,
+        )
+        task = Task(row, domain, y, aim, dates, enough)
+
+        if dates is None:
+            value, error = american.over_dates(scheme, task, seen.unseen)[:2]
+            converged = error <= american.limit(scheme, value, aim)
+        else:
+            first = (
+                most / 4
+                if scheme.fixed
+                else xp.where(2 * enough <= min(most, _SIZES[2]), enough, FEWEST_TERMS)
+            )
+            value, error = over_terms(scheme, task, first, most, caution=1 / 64)[:2]
+            converged = error <= allowed(value, aim)
+        error = xp.where(worthless & xp.isfinite(error), 0, error) + seen.escape
+        return xp.where(worthless, 0, value), error, converged & (error[0] <= tolerance)
+
+
+def _terms(contract: Contract) -> tuple[Vanilla, Stopping]:
+    terms, stopping = contract.vanilla(), contract.stopping()
+    assert terms is not None and stopping is not None
+    return terms, stopping
+
+
+def _alive(stopping: Stopping, sign: Array, log_strike: Array) -> tuple[Array, Array]:
+    """The lowest and the highest `y` that no barrier stops."""
+    xp = namespace(log_strike)
+
+    def distance(barrier: Array | None, absent: float) -> Real:
+        if barrier is None:
+            return absent
+        return xp.where(barrier > 0, xp.log(xp.where(barrier > 0, barrier, 1)) - log_strike, absent)
+
+    lower, upper = distance(stopping.lower, -2 * FARTHEST), distance(stopping.upper, 2 * FARTHEST)
+    return xp.where(sign > 0, -upper, lower), xp.where(sign > 0, -lower, upper)
+
+
+@staged
+def _pose(
+    model: Model, contract: Contract, market: Market, tolerance: Real
+) -> tuple[Layout, Put, Array, Array, Array]:
+    """Options that differ only in spot, or without barriers in strike, share a row and so one pass."""
+    xp, ((strike, sign, *_), stopping) = namespace(market.spot), _terms(contract)
+    # A strike of zero is stood in for by a negligible one, in which there is no derivative.
+    least = _LEAST_RATIO * stop_gradient(market.spot).min()
+    log_strike = xp.log(standing_for(xp.maximum(strike, least), nan_where(strike < least, strike)))
+    y = sign * (log_strike - xp.log(market.spot))
+    unit = xp.where(sign > 0, market.spot, xp.exp(log_strike))
+    alive = _alive(stopping, sign, log_strike) if stopping.has_barrier else None
+
+    carry = unchecked(Market, spot=None, rate=market.rate, dividend=market.dividend)
+    numbers = (
+        contract.maturity,
+        sign > 0,
+        alive,
+        None if stopping.dates is None else stopping.dates.astype(int),
+    )
+    row_shape = np.broadcast_shapes(batch_shape((model, carry)), *map(np.shape, jax.tree.leaves(numbers)))
+    layout = Layout(np.broadcast_shapes(row_shape, y.shape), row_shape)
+    model, carry = per_row((model, carry), row_shape)
+    maturity, *others = jax.tree.map(lambda a: broadcast(a, row_shape).ravel(), numbers)
+    puts = Put(model, maturity, carry.rate, carry.dividend, *others)
+    return (
+        layout,
+        puts,
+        layout.to_rows(y),
+        layout.to_rows(stop_gradient(tolerance * market.spot / unit)),
+        unit,
+    )
+
+
+@staged
+def _result(
+    contract: Contract, market: Market, layout: Layout, found: Solution, unit: Array, whole: Result | None
+) -> Result:
+    """A knock-in is the `whole` European less the knock-out."""
+    value, error, converged = (layout.from_rows(field)[0] for field in found[:3])
+    price, error = value * unit, stop_gradient(error * unit)
+    if whole is not None:
+        price, error, converged = whole.price - price, whole.error + error, whole.converged & converged
+    least = contract.payoff(market.spot) if _terms(contract)[1].dates is None else 0
+    return Result(clamp(price, least, np.inf), error, converged)

@@ -1,0 +1,74 @@
+"""What one look at the transform tells of a backward pass: how wide it must be, and how fine."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..._core.staging import Real
+from ..._core.tiles import Packing
+from ..._numerics import complex as cx
+from ..._numerics.moments import credible
+
+FARTHEST = 1e3
+AMERICAN_DATES = 4 * 2 ** np.arange(13)  # The Bermudans that an American is extrapolated from.
+
+_DISTANCES = 2 ** np.linspace(-7, 16, 96)
+_FREQUENCIES = 2 ** np.linspace(0, 24, 96)
+
+
+class Survey(NamedTuple):
+    """Of one put.
+
+    Attributes:
+        left, right: how far down and up `y` may go before maturity.
+        escape: a bound on the chance that it goes further.
+        cutoff: the frequency past which the transform of one step is negligible, or infinity.
+        unseen: for each of `AMERICAN_DATES`, the value of exercising at times too short for them to show.
+    """
+
+    left: Array
+    right: Array
+    escape: Array
+    cutoff: Array
+    unseen: Array
+
+
+def survey(static: tuple[Packing, tuple[float, float] | None], row: Array, tail: Array) -> Survey:
+    """By Doob's inequality, Chernoff's bound `exp(K(s) - s x)` holds for the whole path where `K(s) >= 0`."""
+    put, interval = static[0].unpack(row), static[1]
+    s = np.stack([-_DISTANCES, 1 + _DISTANCES])
+    cumulant = put.log_transform(cx.as_complex(np.vstack([s, 1j * _FREQUENCIES])), put.maturity)
+    moments = jnp.where(credible(cumulant[:2], _DISTANCES), cumulant[:2].real, jnp.inf)  # type: ignore[arg-type]
+    reach = jnp.clip(((moments - jnp.log(tail)) / np.abs(s)).min(axis=1), 1e-3, FARTHEST)
+    if interval is not None:
+        down, up = np.maximum([-interval[0], interval[1]], 1e-3)
+        reach = jnp.where(put.call, np.array([up, down]), np.array([down, up]))
+    escape = jnp.exp((moments - np.abs(s) * reach[:, None]).min(axis=1)).sum()
+    r, q = put.yields(0.0, put.maturity * np.linspace(0, 1, 33))
+    left, right = reach[0] - (r - q).min(), reach[1] + (r - q).max()
+
+    if put.dates is None:
+        return Survey(
+            left, right, escape, jnp.asarray(np.inf), _unseen(cumulant[2], 32 * jnp.diff(r), 32 * jnp.diff(q))
+        )
+    lasting = jnp.where(cumulant[2].real < -18 * put.dates, 0, np.append(_FREQUENCIES[1:], np.inf))
+    return Survey(left, right, escape, lasting.max(), jnp.zeros(0))
+
+
+def _unseen(cumulant: Array, r: Real, q: Real) -> Array:
+    """Where the carry over a step outruns the noise, the price is gone from the boundary before the next date.
+
+    Coarse Bermudans then agree with each other, and all miss what the noise is worth at shorter times. By
+    Spitzer's identity that is an integral over the frequencies at which a few steps already move the phase, of
+    the noise's share in the exponent, over `πu²`. Where the noise leads, extrapolation finds that part itself.
+    All is at the worst of the rates `r` and `q`, which are accrued over the whole maturity.
+    """
+    u, dates = _FREQUENCIES, AMERICAN_DATES[:, None, None]
+    size = jnp.abs(cumulant + 1j * u * jnp.stack([(r - q).min(), (r - q).max()])[:, None])
+    noise = -cumulant.real / jnp.where(size > 0, size, 1)
+    density = jnp.where(8 * size > dates, noise * (1 - noise**2) ** 2 / (np.pi * u), 0)
+    # Waiting for the next date never loses more than the carry until then.
+    carry = (jnp.maximum(r, 0) + jnp.maximum(-q, 0)).max() / AMERICAN_DATES
+    return jnp.minimum(np.log(u[1] / u[0]) * density.sum(axis=-1).max(axis=-1), 2 * carry)

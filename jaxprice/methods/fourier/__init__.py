@@ -1,0 +1,1 @@
+"""Europeans and digitals, by one integral of the transform."""

@@ -1,0 +1,1 @@
+"""Baskets and spreads on two assets."""
