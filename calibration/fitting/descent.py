@@ -158,9 +158,8 @@ def _result(run: Run, loop: _Loop) -> Result:
 
 def minimise(optimizer: Any, objective: Objective, run: Run) -> Result:
     def step(loop: _Loop) -> _Loop:
-        return _step(
-            optimizer, run, loop, *jax.jacfwd(objective.with_outcome, has_aux=True)(loop.x), objective
-        )
+        jacobian, outcome = jax.jacfwd(objective.with_outcome, has_aux=True)(loop.x)
+        return _step(optimizer, run, loop, jacobian, outcome, objective)
 
     start = _begin(optimizer, run, objective.blank_outcome())
     return _result(run, jax.lax.while_loop(lambda loop: loop.proceed, step, start))
@@ -180,7 +179,9 @@ def minimise_on_host(optimizer: Any, objective: Objective, run: Run) -> Result |
         if found is None:
             return None
         stacked = np.column_stack([found[0], found[1].residuals])
-        triangle = np.linalg.qr(stacked, "r") if np.isfinite(stacked).all() else np.full((size, size), np.nan)
+        triangle: Real = (
+            np.linalg.qr(stacked, "r") if np.isfinite(stacked).all() else np.full((size, size), np.nan)
+        )
         before, loop = (
             loop,
             call(_step, optimizer, run, loop, triangle[:, :-1], Outcome(triangle[:, -1], None, None)),

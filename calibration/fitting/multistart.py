@@ -23,7 +23,7 @@ _SEEN: collections.Counter[Hashable] = collections.Counter()
 
 
 def suits_host(objective: Objective, options: Options) -> bool:
-    """The host starts at once, and a compiled loop steps faster. So one is compiled for a problem that recurs."""
+    """The host starts at once. A compiled loop steps faster, and so takes over a problem that recurs."""
     leaves, structure = jax.tree.flatten(objective)
     kind = options.optimizer, structure, tuple(map(np.shape, leaves))
     _SEEN[kind] += 1

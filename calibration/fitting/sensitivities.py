@@ -13,14 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxprice.internal import is_double, precisely
+from jaxprice.internal import Real, is_double, precisely
 
 from .diagnostics import Solution
 from .loss import Objective
 
 
 @precisely
-def _second_derivatives(objective: Objective, x: Array) -> tuple[Array, Array]:
+def _second_derivatives(objective: Objective, x: Real) -> tuple[Array, Array]:
     def loss(x: Array, vol: Array) -> Array:
         return eqx.tree_at(lambda tree: tree.targets.vol, objective, vol).loss(x)
 

@@ -246,7 +246,7 @@ def raise_unless(conditions: Iterable[Condition], owner: str) -> None:
     """Raises for the first condition that is known to fail."""
     with np.errstate(all="ignore"):
         for holds, message, values, _ in conditions:
-            # Under `grad` alone a comparison is concrete though its values are traced. It is left to give NaN.
+            # Under `grad` alone a comparison is concrete though its values are traced, and gives NaN later.
             if not is_traced((holds, values)) and not np.asarray(holds).all():
                 raise ValueError(f"{owner}: {_describe(holds, message, values)}")
 

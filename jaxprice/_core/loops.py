@@ -1,5 +1,6 @@
 """Loops that Python runs on the host, and `lax` runs when traced."""
 
+import collections
 import concurrent.futures
 import contextvars
 import functools
@@ -12,8 +13,9 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
+from .precision import is_double
 from .staging import Real, on_host
 
 S = TypeVar("S")
@@ -53,7 +55,7 @@ def while_active(step: Callable[[T, S], S], given: T, state: S) -> S:
 
             return jax.tree.map(choose, step(given, old), old)
 
-        return jax.lax.while_loop(lambda each: each.active.any(), advance, state)
+        return jax.lax.while_loop(lambda each: each.active.any(), advance, current)
 
     while (rows := current.active.nonzero()[0]).size:
         if rows.size == current.active.size:
@@ -86,7 +88,7 @@ def each_row(function: Callable[[T], S], rows: T) -> S:
     leaves = jax.tree.leaves(rows)
     if not on_host(*leaves):
         return jax.lax.map(function, rows)
-    results = _shared(lambda i: function(take(rows, i)), range(len(leaves[0])))
+    results = _watched(lambda i: function(take(rows, i)), range(len(leaves[0])))
     return jax.tree.map(lambda *parts: np.stack(parts), *results)
 
 
@@ -103,32 +105,37 @@ def in_slabs(function: Callable[[T], S], rows: T, size: int, cost: Array | None 
     order = xp.arange(count) if cost is None else xp.argsort(cost).astype(int)
     back = slice(count) if cost is None else replaced_rows(order, xp.zeros_like(order), xp.arange(count))
     if host:
-        parts = _shared(lambda i: function(take(rows, order[i : i + size])), range(0, count, size))
+        parts = _watched(lambda i: function(take(rows, order[i : i + size])), range(0, count, size))
         return jax.tree.map(lambda *arrays: np.concatenate(arrays)[back], *parts)
     index = jnp.pad(order, (0, slabs * size - count), mode="edge").reshape(slabs, size)
     return jax.tree.map(lambda a: jax.lax.collapse(a, 0, 2)[back], jax.lax.map(function, take(rows, index)))
 
 
-def _shared(function: Callable[[int], PyTree], tasks: range) -> list[PyTree]:
-    """Shares tasks among the host's cores. The first runs alone, so that its kernels are compiled once."""
-    if _SHARING.get():
-        return [function(task) for task in tasks]
-    double = jax.config.jax_enable_x64  # JAX keeps this for each thread.
+def shared(function: Callable[[T], S], tasks: Sequence[T]) -> Iterator[S]:
+    """Shares tasks among the host's cores, and gives their results in order.
 
-    def run(task: int) -> PyTree:
+    The first runs alone, so that its kernels are compiled once. Only a few run ahead of the reader.
+    """
+    if _SHARING.get():
+        yield from map(function, tasks)
+        return
+    double, cores = is_double(), _cores()
+
+    def run(task: T) -> S:
         token = _SHARING.set(True)
         try:
-            with jax.enable_x64(double), np.errstate(all="ignore"):
+            with jax.enable_x64(double), np.errstate(all="ignore"):  # These are kept for each thread.
                 return function(task)
         finally:
             _SHARING.reset(token)
 
-    first = run(tasks[0])
-    pool = concurrent.futures.ThreadPoolExecutor(_cores())
-    try:
-        return [first, *_watched(pool.map(run, tasks[1:]), len(tasks) - 1)]
-    finally:
-        pool.shutdown(cancel_futures=True)
+    yield run(tasks[0])
+    with concurrent.futures.ThreadPoolExecutor(cores) as pool:
+        running = collections.deque(pool.submit(run, task) for task in tasks[1 : 1 + cores])
+        for task in tasks[1 + cores :]:
+            running.append(pool.submit(run, task))
+            yield running.popleft().result()
+        yield from (each.result() for each in running)
 
 
 def _cores() -> int:
@@ -136,17 +143,13 @@ def _cores() -> int:
     return min(4, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
 
 
-def _watched(results: Iterator[T], count: int) -> Iterator[T]:
-    """Says, once, how long a slow loop will take."""
-    start, told = time.monotonic(), False
-    for done, result in enumerate(results, 1):
+def _watched(function: Callable[[int], S], tasks: range) -> Iterator[S]:
+    """`shared`, which says once how long a slow loop will take."""
+    start, told = time.monotonic(), _SHARING.get()
+    for done, result in enumerate(shared(function, tasks), 1):
         spent = time.monotonic() - start
-        if spent > _PATIENCE and done < count and not told:
-            told = True
-            warnings.warn(
-                f"these options are slow to price: about {spent * (count - done) / done:.0f} s are left, "
-                f"after {spent:.0f} s. A looser tol would be quicker.",
-                RuntimeWarning,
-                stacklevel=1,
-            )
+        if spent > _PATIENCE and done < len(tasks) and not told:
+            told, left = True, spent * (len(tasks) - done) / done
+            message = f"these options are slow to price: after {spent:.0f} s, about {left:.0f} s are left"
+            warnings.warn(f"{message}. A looser tol would be quicker.", RuntimeWarning, stacklevel=1)
         yield result

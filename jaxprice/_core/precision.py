@@ -10,7 +10,7 @@ if "JAX_ENABLE_X64" not in os.environ:
 
 def is_double() -> bool:
     """Whether JAX computes in float64 just now."""
-    return jax.config.jax_enable_x64
+    return jax.enable_x64.value
 
 
 def epsilon() -> float:

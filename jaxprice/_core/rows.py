@@ -23,7 +23,7 @@ def per_row(tree: PyTree, shape: tuple[int, ...], found: list[Leaf] | None = Non
         rest = leaf.value.shape[len(leaf.batch_shape) :]
         return broadcast(leaf.value, shape + rest).reshape(math.prod(shape), *rest)
 
-    return jax.tree.structure(tree).unflatten(map(spread, leaves(tree) if found is None else found))
+    return jax.tree.unflatten(jax.tree.structure(tree), map(spread, leaves(tree) if found is None else found))
 
 
 @jax.tree_util.register_static

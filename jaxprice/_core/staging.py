@@ -50,14 +50,16 @@ def to_host(tree: T) -> T:
     if on_host(*leaves):
         return tree
     is_key = functools.partial(jax.dtypes.issubdtype, b=jax.dtypes.prng_key)
-    return structure.unflatten(a if on_host(a) or is_key(a.dtype) else np.asarray(a) for a in leaves)
+    return jax.tree.unflatten(
+        structure, [a if on_host(a) or is_key(a.dtype) else np.asarray(a) for a in leaves]
+    )
 
 
 def known_values(tree: T) -> T | None:
     """The values in a pytree, on the host. They are known under a bare `grad`, but not under `jit`."""
     leaves, structure = jax.tree.flatten(tree)
     values = [leaf.to_concrete_value() if isinstance(leaf, jax.core.Tracer) else leaf for leaf in leaves]
-    return None if any(value is None for value in values) else to_host(structure.unflatten(values))
+    return None if any(value is None for value in values) else to_host(jax.tree.unflatten(structure, values))
 
 
 def stop_gradient(array: Real) -> Real:

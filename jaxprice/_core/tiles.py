@@ -4,11 +4,12 @@ A *kernel* is a JAX function of one row of work, and a *tile* is a fixed number 
 amount of work into tiles, so a kernel is compiled once whatever the shape of the options.
 """
 
+import contextlib
 import dataclasses
 import functools
 import math
 import operator
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -34,13 +35,23 @@ def _device() -> Any:
     try:
         from jaxlib.xla_client import make_cpu_client
 
-        return make_cpu_client(asynchronous=False, num_devices=1).devices()[0]
+        client: Any = make_cpu_client(asynchronous=False, num_devices=1)
+        return client.devices()[0]
     except (ImportError, TypeError):
         return jax.local_devices(backend="cpu")[0]
 
 
+@contextlib.contextmanager
+def inline() -> Iterator[None]:
+    """Runs programs now and in this thread, even while `jit` is tracing something else."""
+    with jax.core.eval_context(), jax.default_device(_device()):
+        yield
+
+
 @functools.lru_cache(maxsize=512)
-def _program(kernel: Callable[..., Any], static: Hashable, mapped: bool) -> Callable[..., Any]:
+def program(kernel: Callable[..., Any], static: Hashable, mapped: bool) -> Callable[..., Any]:
+    """`kernel(static, ...)`, compiled to be called `inline`."""
+
     def tile(*arrays: PyTree) -> PyTree:
         function = functools.partial(kernel, static)
         return (jax.vmap(function) if mapped else function)(*arrays)
@@ -52,15 +63,15 @@ def call(kernel: Callable[..., Any], static: Hashable, *arrays: PyTree) -> PyTre
     """`kernel(static, *arrays)`, for arrays whose shapes do not depend on the number of options."""
     if not on_host(*jax.tree.leaves(arrays)):
         return kernel(static, *arrays)
-    with jax.core.eval_context(), jax.default_device(_device()):
-        return jax.tree.map(np.asarray, _program(kernel, static, False)(*arrays))
+    with inline():
+        return jax.tree.map(np.asarray, program(kernel, static, False)(*arrays))
 
 
 def tiled(kernel: Callable[..., Any], static: Hashable, *arrays: Array, size: int = TILE) -> PyTree:
     """`kernel(static, *row)` for each row of `arrays`, stacked."""
     if not on_host(*arrays):
         return jax.vmap(functools.partial(kernel, static))(*arrays)
-    return _by_tiles(_program(kernel, static, True), arrays, size)
+    return _by_tiles(program(kernel, static, True), arrays, size)
 
 
 def elementwise(function: Callable[..., Any], *arrays: Real) -> PyTree:
@@ -69,17 +80,17 @@ def elementwise(function: Callable[..., Any], *arrays: Real) -> PyTree:
         return function(*jnp.broadcast_arrays(*arrays))
     shape = np.broadcast_shapes(*map(np.shape, arrays))
     flat = [np.resize(np.broadcast_to(array, shape), max(1, math.prod(shape))) for array in arrays]
-    found = _by_tiles(_program(operator.call, function, False), flat, 8 * TILE)
+    found = _by_tiles(program(operator.call, function, False), flat, 8 * TILE)
     return jax.tree.map(lambda array: array[: math.prod(shape)].reshape(shape), found)
 
 
-def _by_tiles(program: Callable[..., Any], arrays: Sequence[Real], size: int) -> PyTree:
+def _by_tiles(function: Callable[..., Any], arrays: Sequence[Real], size: int) -> PyTree:
     """The last tile is filled with copies of the last row."""
     count = len(arrays[0])
     last = np.minimum(np.arange(count - count % size, count - count % size + size), count - 1)
     places = [slice(i, i + size) if i + size <= count else last for i in range(0, count, size)]
-    with jax.core.eval_context(), jax.default_device(_device()):
-        tiles = [program(*(array[place] for array in arrays)) for place in places]
+    with inline():
+        tiles = [function(*(array[place] for array in arrays)) for place in places]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *tiles)
 
 
@@ -99,7 +110,7 @@ class Packing(NamedTuple):
                 leaf, start = leaf + 1j * row[start : start + size], start + size
             dtype = {"b": bool, "i": int, "u": np.uint32}.get(kind)
             leaves.append((leaf.astype(dtype) if dtype else leaf).reshape(shape))
-        return self.structure.unflatten(leaves)
+        return jax.tree.unflatten(self.structure, leaves)
 
 
 @jax.tree_util.register_dataclass

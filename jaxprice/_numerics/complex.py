@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
 from .._core.precision import epsilon
@@ -38,15 +40,27 @@ def as_complex(z: Real) -> Array:
     return jnp.asarray(z, dtype=complex)
 
 
+def _barrier(z: Array) -> Array:
+    if jax.__version_info__ >= (0, 12):
+        return lax.optimization_barrier(z)
+    # Older versions drop barriers before they fuse, but never repeat a division. This one is then removed, so
+    # long as its divisor has the whole shape and cannot be moved out of a loop.
+    return lax.div(*lax.optimization_barrier((z, lax.full(z.shape, 1, z.dtype))))
+
+
+_stored_p = Primitive("stored")
+_stored_p.def_impl(lambda z: z)
+_stored_p.def_abstract_eval(lambda z: z)
+mlir.register_lowering(_stored_p, lambda _, z: [z])
+mlir.register_lowering(_stored_p, mlir.lower_fun(_barrier, multiple_results=False), platform="cpu")
+ad.deflinear2(_stored_p, lambda cotangent, _: [stored(cotangent)])
+batching.defvectorized(_stored_p)
+
+
 def stored(z: Array) -> Array:
     """`z`, computed once. On a CPU, XLA otherwise repeats a cheap-looking formula in every loop that uses
     it, which multiplies both the run time and the time to compile."""
-    if on_host(z) or jax.default_backend() != "cpu":
-        return z
-    if jax.__version_info__ >= (0, 12):
-        return lax.optimization_barrier(z)
-    # Older versions drop barriers before they fuse, but never repeat a division. This one is then removed.
-    return lax.div(z, lax.optimization_barrier(lax.full(z.shape, 1, z.dtype)))
+    return z if on_host(z) else _stored_p.bind(z)
 
 
 def concatenate(blocks: Sequence[Real], axis: int = 0) -> Real:

@@ -3,10 +3,10 @@
 from jaxtyping import Array
 
 from .._core.precision import epsilon
-from .._core.staging import namespace
+from .._core.staging import Real, namespace
 
 
-def credible(cumulant: Array, distance: Array) -> Array:
+def credible(cumulant: Array, distance: Real) -> Array:
     """Which cumulants are true, at growing distances outside [0, 1].
 
     A true one is real and convex. A user's closed form may go on past an explosion with other values.

@@ -9,13 +9,16 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from .._core.loops import shared
 from .._core.staging import is_traced
 from .._core.trees import Leaf, leaves
 from ..contracts.base import Contract
 from ..market import Market
 from ..methods.base import Greeks, Method, shape_of
 from ..models.base import HasTransform, Model
+from . import recurring
 from .greeks import all_greeks, reported
+from .grouping import bucket
 from .job import Job, Work, one_program, prepare
 from .pricing import prices, warned
 
@@ -83,8 +86,22 @@ def _in_chunks(work: Work, job: Job, size: int, devices: Sequence[Any] | None, p
     inputs = jax.tree.map(np.asarray, tuple(job[:3]))
     shape, results = shape_of(*inputs), None
     chunks = list(_chunks(shape, size * len(devices)))
-    for taken, kept, place in _tracked(chunks) if progress and len(chunks) > 1 else chunks:
-        chunk = _on_devices(work, devices, Job(*_take(inputs, taken), job.method).grouped())
+
+    def run(chunk: tuple[Index, Index, Index]) -> Any:
+        part = Job(*_take(inputs, chunk[0]), job.method)
+        if len(devices) > 1 and math.prod(shape) > 1:
+            return _on_devices(work, devices, part.grouped(bucket))
+        with jax.default_device(next((d for d in devices if d in jax.local_devices()), None)):
+            return (
+                recurring.run_chunk(work, part.grouped(bucket))
+                if len(chunks) > 1
+                else part.grouped().run(work)
+            )
+
+    shown = _tracked(chunks) if progress and len(chunks) > 1 else chunks
+    for (_, kept, place), chunk in zip(
+        shown, (shared if len(devices) == 1 else map)(run, chunks), strict=True
+    ):
         if results is None:
             results = jax.tree.map(
                 lambda a: np.empty(shape + a.shape[len(shape) :], jax.dtypes.canonicalize_dtype(a.dtype)),
@@ -149,10 +166,6 @@ def _on_devices(work: Work, devices: tuple, job: Job) -> Any:
     """Splits one axis of the options evenly among the devices. Each runs its own loops to convergence."""
     inputs = job[:3]
     shape = shape_of(*inputs)
-    if len(devices) == 1 or math.prod(shape) < 2:
-        with jax.default_device(next((d for d in devices if d in jax.local_devices()), None)):
-            return job.run(work)
-
     axis = next((i for i, size in enumerate(shape) if size >= len(devices)), int(np.argmax(shape)))
     count, everything = shape[axis], (slice(None),) * len(shape)
     padded = _padded(0, count, -(-count // len(devices)) * len(devices))
@@ -176,7 +189,7 @@ def _on_devices(work: Work, devices: tuple, job: Job) -> Any:
 @functools.lru_cache(maxsize=64)
 def _sharded(work: Work, mesh: Mesh, specs: tuple, structure: Any, out: PartitionSpec) -> Callable:
     mapped = jax.shard_map(
-        lambda inputs, method: one_program(work)(*inputs, method),
+        lambda inputs, method: one_program(work)(inputs[0], inputs[1], inputs[2], method),
         mesh=mesh,
         in_specs=(jax.tree.unflatten(structure, specs), PartitionSpec()),
         out_specs=out,

@@ -20,6 +20,7 @@ from ..market import Market
 from ..methods.base import Greeks, Method, shape_of
 from ..methods.bumps import bump_rate, bump_volatility, has_volatility, rates_today
 from ..models.base import Foreign, HasTransform, Model
+from . import recurring
 from .inputs import Safe, make_safe
 from .job import Job, prepare
 from .pricing import expired_value, prices
@@ -34,12 +35,17 @@ def greeks(model: HasTransform, option: Contract, market: Market, method: Method
     >>> print(f"{result.delta:.6f} {result.vega:.4f} {result.params.sigma:.4f}")
     0.539828 39.6953 39.6953
     """
+    result = (
+        recurring.attempt(all_greeks, (model, option, market, method)) if isinstance(model, Model) else None
+    )
+    if result is not None:
+        return result
     job = prepare(model, option, market, method).grouped()
     return deliver(reported(job.run(all_greeks), job))
 
 
 def reported(result: Greeks, job: Job) -> Greeks:
-    """`result`, with `params` shaped as the user's own model, after a warning of any that are seen to be NaN."""
+    """Warns of Greeks that are seen to be NaN, and shapes `params` as the user's own model."""
     if not is_traced(result):
         note = " A Greek may not exist, such as gamma where the density is infinite."
         job.warn_of_failures(~np.asarray(result.converged), "options have Greeks that", note)
@@ -53,7 +59,7 @@ def all_greeks(model: Model, contract: Contract, market: Market, method: Method)
     safe = make_safe(model, contract, market)
     own = None if 0 in shape_of(*safe[:3]) else method.greeks(*safe[:3])
     if own is None:
-        result = _by_differentiation(lambda *inputs: prices(*inputs, method), model, contract, market)
+        result = _by_differentiation(functools.partial(prices, method=method), model, contract, market)
     elif on_host(safe.valid, safe.live) and (safe.valid & safe.live).all():
         result = own
     else:

@@ -34,7 +34,7 @@ class Groups(NamedTuple):
     scatter: np.ndarray
 
 
-def group(maturities: np.ndarray, rounded: Callable[[int], int] = int) -> Groups:
+def group(maturities: np.ndarray, rounded: Callable[[int], int]) -> Groups:
     """Lays options out in rows of one width. A maturity with many options may take several rows.
 
     `rounded` gives the sizes allowed.
@@ -80,7 +80,7 @@ class Ungrouping(NamedTuple):
 
 
 def regroup(
-    model: Model, contract: Contract, market: Market, shape: tuple[int, ...]
+    model: Model, contract: Contract, market: Market, shape: tuple[int, ...], rounded: Callable[[int], int]
 ) -> tuple[Any, Ungrouping] | None:
     """The inputs with the options as a grid, or None if they cannot be arranged on the host, or need not be.
 
@@ -105,9 +105,12 @@ def regroup(
     def flattened(value: Any) -> Any:
         return broadcast(value if is_traced(value) else np.asarray(value), (1,) * lead + own).reshape(-1)
 
-    if len(np.unique(contract.maturity)) == contract.maturity.size:
+    times = contract.maturity
+    if times.size < math.prod(own) and len(np.unique(times)) == times.size:
         return None
-    gather, scatter = group(flattened(contract.maturity))
+    gather, scatter = group(flattened(times), rounded)
+    if gather.shape == (scatter.size, 1):
+        return None
 
     def arrange(leaf: Leaf) -> Any:
         if leaf.name == "0.maturity":

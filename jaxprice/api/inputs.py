@@ -14,7 +14,7 @@ from .._core.fields import all_hold, raise_unless
 from .._core.guards import standing_for
 from .._core.precision import epsilon
 from .._core.rows import per_row
-from .._core.staging import is_traced, known_values, namespace, on_host, staged, to_host
+from .._core.staging import Real, is_traced, known_values, namespace, on_host, staged, to_host
 from .._core.tiles import pack
 from .._core.trees import Leaf, batch_shape, check, is_valid, map_leaves
 from ..contracts.base import Contract
@@ -37,7 +37,7 @@ T = TypeVar("T")
 
 
 class AccuracyWarning(RuntimeWarning):
-    """Some results are NaN, because they missed their tolerance or an input was invalid; or a model is suspect."""
+    """Results are NaN, for a missed tolerance or an invalid input; or a model looks miswritten."""
 
 
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
@@ -65,13 +65,13 @@ def as_arrays(tree: T) -> T:
     for value in values:
         if not isinstance(value, int | float | complex | np.generic | np.ndarray | jax.Array):
             raise TypeError(
-                f"{name_of(tree)} must be a pytree of numbers, but it holds {value!r}. Subclass jaxprice.Model "
-                "or jaxprice.Contract, and mark fields that are not numbers with equinox.field(static=True)."
+                f"{name_of(tree)} must be a pytree of numbers, but it holds {value!r}. Subclass "
+                "jaxprice.Model, and mark fields that are not numbers with equinox.field(static=True)."
             )
-    return structure.unflatten(
-        value if isinstance(value, jax.Array) else np.asarray(value, float if type(value) is int else None)
-        for value in values
+    arrays = (
+        a if isinstance(a, jax.Array) else np.asarray(a, float if type(a) is int else None) for a in values
     )
+    return jax.tree.unflatten(structure, arrays)
 
 
 def require_short_rate(model: Model, remedy: str) -> None:
@@ -85,7 +85,7 @@ def require_short_rate(model: Model, remedy: str) -> None:
 
 def _may_discount(model: Model) -> bool:
     """A model that declares no short rate shows one only by a bond that is not worth 1."""
-    return is_traced(model) or bool((abs(log_bond(to_host(model), np.ones(()))) > 1e-12).any())  # type: ignore[arg-type]
+    return is_traced(model) or bool((abs(log_bond(to_host(model), np.ones(()))) > 1e-12).any())
 
 
 def require_market(model: Model, market: Market) -> None:
@@ -120,7 +120,7 @@ def require_same_assets(model: Model, contract: Contract) -> None:
         )
 
 
-def warn_of_slips(model: Model, maturity: Array) -> None:
+def warn_of_slips(model: Model, maturity: Real) -> None:
     """Looks at a transform that is not the library's own, for the usual mistakes in writing one."""
     if isinstance(model, Joint):
         for asset in model.margins():
@@ -133,9 +133,10 @@ def warn_of_slips(model: Model, maturity: Array) -> None:
     longest = 1.0 if times is None else np.max(times, initial=0)
     if not 0 < longest < np.inf:
         return
-    law = Law(per_row(known, shape), np.full(int(np.prod(shape)), longest), shifted=True)  # type: ignore[arg-type]
-    values, poles = envelope(pack(jax.tree.map(lambda a: a[:1], law)), np.array([0.5, 1.0]) + 0j)  # type: ignore[arg-type]
-    middle, slack = values[0, 0], 1e4 * epsilon() * (1 + abs(values[0, 0]))
+    law = Law(per_row(known, shape), np.full(int(np.prod(shape)), longest), shifted=True)
+    values, poles = envelope(pack(jax.tree.map(lambda a: a[:1], law)), np.array([0.5, 1.0]) + 0j)
+    middle = complex(values[0, 0])
+    slack = 1e4 * epsilon() * (1 + abs(middle))
     if abs(values.imag).max() > slack or middle.real > slack:
         warn(
             f"{name_of(model)}'s transform is not that of a price: for real z it must be real and convex. "
@@ -143,9 +144,9 @@ def warn_of_slips(model: Model, maturity: Array) -> None:
         )
     elif abs(poles[0, 1]) > max(slack, 1e-9) and _leaves_forward_unsaid(known):
         warn(
-            f"{name_of(model)} is not a martingale: log_transform(1, {longest:g}) is {poles[0, 1]:.6g}, not 0, so "
-            "its forward is not the market's. Add the drift, by subtracting z * log_transform(1, t). If it is "
-            "meant, say so by writing a log_forward(t) method."
+            f"{name_of(model)} is not a martingale: log_transform(1, {longest:g}) is {poles[0, 1]:.6g}, not "
+            "0, so its forward is not the market's. Add the drift, by subtracting z * log_transform(1, t). "
+            "If it is meant, say so by writing a log_forward(t) method."
         )
 
 
@@ -161,8 +162,8 @@ class Safe(NamedTuple):
     model: Model
     contract: Contract
     market: Market
-    valid: Array
-    live: Array
+    valid: Real
+    live: Real
 
 
 @staged
@@ -174,7 +175,7 @@ def make_safe(model: Model, contract: Contract, market: Market) -> Safe:
         sound = sound & (log_bond(model, xp.ones(())) != 0)
     valid, live = sound & contract.is_valid_in(market), contract.maturity != 0
     if host and valid.all() and live.all():
-        return Safe(model, contract, market, np.True_, np.True_)  # type: ignore[arg-type]
+        return Safe(model, contract, market, np.True_, np.True_)
 
     def void(leaf: Leaf) -> Array:
         if leaf.value.dtype.kind != "f" or leaf.batch_shape != sound.shape:
@@ -192,7 +193,8 @@ def make_safe(model: Model, contract: Contract, market: Market) -> Safe:
             else leaf.value
         )
 
-    return Safe(map_leaves(void, model), *map_leaves(mend, (contract, market)), valid, live)
+    contract, market = map_leaves(mend, (contract, market))
+    return Safe(map_leaves(void, model), contract, market, valid, live)
 
 
 def explain_invalid(*inputs: PyTree) -> str | None:

@@ -39,14 +39,17 @@ class Job(NamedTuple):
     method: Method
     ungroup: Ungrouping | None = None
 
-    def grouped(self) -> "Job":
+    def grouped(self, rounded: Callable[[int], int] = int) -> "Job":
         """With a flat list of concrete maturities laid out one a row, if the method gains by that."""
         contract = self.contract
         plain = contract.stopping() is None and contract.fixings() is None and not contract.assets_shape
         if not (plain and np.size(contract.maturity) > 1 and self.method.shares_maturities()):
             return self
-        grouped = regroup(self.model, contract, self.market, shape_of(*self[:3]))
-        return self if grouped is None else Job(*grouped[0], self.method, grouped[1])
+        grouped = regroup(self.model, contract, self.market, shape_of(*self[:3]), rounded)
+        if grouped is None:
+            return self
+        (model, contract, market), ungroup = grouped
+        return Job(model, contract, market, self.method, ungroup)
 
     def run(self, work: Work[T]) -> T:
         """The result of `work`, in NumPy arrays if the host did it."""
@@ -102,7 +105,7 @@ def prepare(model: HasTransform, contract: Contract, market: Market, method: Met
 
 
 def _needs_one_program(leaves: list[Any]) -> bool:
-    """The host's tiles suit one CPU. An accelerator, and arrays on several devices, get a program for each shape."""
+    """Tiles suit one CPU. An accelerator, or arrays on several devices, get a program for each shape."""
     return jax.default_backend() != "cpu" or (
         jax.device_count() > 1 and (_in_a_mesh() or any(map(_is_sharded, leaves)))
     )

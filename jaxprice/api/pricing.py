@@ -12,6 +12,7 @@ from ..contracts.base import Contract
 from ..market import Market
 from ..methods.base import Method, Result, shape_of
 from ..models.base import HasTransform, Model
+from . import recurring
 from .inputs import Safe, make_safe
 from .job import Job, prepare
 
@@ -29,13 +30,15 @@ def evaluate(model: HasTransform, option: Contract, market: Market, method: Meth
     >>> bool(result.converged), bool(result.error < 1e-6)
     (True, True)
     """
+    if (result := recurring.attempt(estimate, (model, option, market, method))) is not None:
+        return result
     return deliver(prepare(model, option, market, method).grouped().run(estimate))
 
 
 def price(model: HasTransform, option: Contract, market: Market, method: Method | None = None) -> Array:
     """Prices options to within `1e-8 × spot`, or gives NaN for those that it cannot.
 
-    It compiles only the model's transform, once, and works under `jit`, `vmap`, `grad` and their relatives in any nesting.
+    It needs no `jit`, and works under `jit`, `vmap`, `grad` and their relatives in any nesting.
 
     Args:
         model: any pytree with a `log_transform(z, t)` method.
@@ -53,6 +56,8 @@ def price(model: HasTransform, option: Contract, market: Market, method: Method 
     >>> print(f"{jp.price(model, jp.European(strike=100, maturity=1, call=False), market):.6f}")
     6.402513
     """
+    if (values := recurring.attempt(prices, (model, option, market, method))) is not None:
+        return values
     job = prepare(model, option, market, method).grouped()
     return deliver(warned(job.run(prices), job))
 
@@ -75,7 +80,7 @@ def estimate(model: Model, contract: Contract, market: Market, method: Method) -
 def _run(model: Model, contract: Contract, market: Market, method: Method) -> tuple[Result, Contract, Safe]:
     safe = make_safe(model, contract, market)
     if is_idle(safe):
-        return Result(*(np.zeros((), kind) for kind in (float, float, bool))), contract, safe  # type: ignore[arg-type]
+        return unchecked(Result, price=np.zeros(()), error=np.zeros(()), converged=np.False_), contract, safe
     return method.estimate(*safe[:3]), contract, safe
 
 
@@ -118,4 +123,4 @@ def parameter_slopes(
     with jax.core.eval_context(), np.errstate(all="ignore"):
         safe = make_safe(model, contract, market)
         found = method.slopes(*safe[:3], moved)
-    return found and nan_where(~(found.converged & safe.valid), found.price)
+    return None if found is None else nan_where(~(found.converged & safe.valid), found.price)

@@ -10,10 +10,10 @@ import jax
 import numpy as np
 
 from ..models import BUILT_IN
-from ..models.base import DEFINED, HasTransform, is_model
+from ..models.base import DEFINED, is_model
 
 
-def to_dict(model: HasTransform) -> dict[str, Any]:
+def to_dict(model: object) -> dict[str, Any]:
     """A model as nested dictionaries that mirror its constructors. Fields that are `None` are left out.
 
     >>> import jaxprice as jp
@@ -101,9 +101,7 @@ def _find(name: str, types: tuple[type, ...]) -> type:
             name.title(), [*BUILT_IN, *(cls.__name__ for cls in own.values())], n=1
         )
         hint = f"Did you mean {close[0]!r}? " if close and short == name else ""
-        raise ValueError(
-            f"unknown model type {name!r}. {hint}If it is your own, define its class first, or pass it in types=."
-        )
+        raise ValueError(f"unknown model type {name!r}. {hint}If it is your own, define its class first.")
     return alike[0]
 
 

@@ -18,16 +18,16 @@ class Vanilla(NamedTuple):
 
     Attributes:
         pays: for a digital, `"cash"` or `"asset"`.
-        start: a date on which the strike is multiplied by the price then.
-        weights: those of several assets in the underlying, which is their sum or, if `geometric`, the
-            product of their powers.
+        start: None, or a date on which the strike is multiplied by the price then.
+        weights: None, or those of several assets in the underlying, which is their sum or, if `geometric`,
+            the product of their powers.
     """
 
     strike: Real
     sign: Real
     pays: Literal["cash", "asset"] | None = None
-    start: Real | None = None
-    weights: Real | None = None
+    start: Real = None
+    weights: Real = None
     geometric: bool = False
 
     @property
@@ -122,7 +122,7 @@ class Contract(Capable):
         return self.prepaid(market, self.maturity), namespace(earned).exp(-earned)
 
     def expired(self, market: Market) -> Array:
-        """The value at maturity zero. It is that of a price with no randomness, and so are its derivatives."""
+        """The value at maturity zero. It and its derivatives are those of a price with no randomness."""
         xp, times = namespace(self.maturity), self.fixings()
         if times is None:
             times = self.maturity

@@ -147,7 +147,7 @@ def lack(ask: Callable[[Model], object], model: Model) -> str | None:
 @functools.lru_cache(maxsize=512)
 def _lack(ask: Callable[[Model], object], structure: Any, shapes: tuple[Hashable, ...]) -> str | None:
     try:
-        jax.eval_shape(lambda model: (ask(model), None)[1], structure.unflatten(shapes))
+        jax.eval_shape(lambda model: (ask(model), None)[1], jax.tree.unflatten(structure, shapes))
     except Unsupported as error:
         return str(error)
     return None

@@ -32,7 +32,7 @@ def bump_volatility(model: Model, change: Real) -> Model:
 
 
 def rates_today(model: Model) -> list[int]:
-    """The places, among the leaves, of today's short rate. Where none is marked, a field `r0` is taken for it."""
+    """Which leaves are today's short rate. In a model that marks none, a field `r0` counts as marked."""
     found = leaves(model)
     marked = [i for i, leaf in enumerate(found) if leaf.spec.role == "rate"]
     return marked or [i for i, leaf in enumerate(found) if leaf.name.rpartition(".")[2] == "r0"]
@@ -45,6 +45,6 @@ def bump_rate(model: Model, market: Market, change: Real) -> tuple[Model, Market
     if market.rate is not None:
         return model, replaced(market, rate=market.rate + change)
     (values, structure), moved = jax.tree.flatten(model), rates_today(model)
-    return structure.unflatten(
-        value + change if i in moved else value for i, value in enumerate(values)
+    return jax.tree.unflatten(
+        structure, [a + change if i in moved else a for i, a in enumerate(values)]
     ), market

@@ -29,7 +29,7 @@ Step: TypeAlias = Callable[[Summand, PyTree], Array]
 
 
 class Channel(NamedTuple):
-    """A row of the summand, times powers of the factors that derivatives in the spot and the strike bring down.
+    """A row of the summand, times the factors that derivatives in the spot and the strike bring down.
 
     `order` counts all its derivatives, which tells how much more slowly it converges than a price.
     """
@@ -62,7 +62,7 @@ class Channels:
         others = [
             each._replace(row=each.row + i * self.rows) for i in range(1, numbers + 1) for each in deeper
         ]
-        steps = (*self.steps, Along(moved)) if moved else self.steps
+        steps: tuple[Step, ...] = (*self.steps, Along(moved)) if moved else self.steps
         return Channels((*self.each, *in_strike, *others), steps, self.rows * (1 + numbers))
 
     def of_rows(self, rows: Array, by_spot: Real, by_strike: Real) -> Array:
@@ -85,7 +85,9 @@ def apply(steps: tuple[Step, ...], summand: Summand, inputs: PyTree) -> Array:
 
 def with_leaves(tree: PyTree, moved: tuple[int, ...], values: list[Array]) -> PyTree:
     leaves, structure = jax.tree.flatten(tree)
-    return structure.unflatten((dict(enumerate(leaves)) | dict(zip(moved, values, strict=True))).values())
+    return jax.tree.unflatten(
+        structure, (dict(enumerate(leaves)) | dict(zip(moved, values, strict=True))).values()
+    )
 
 
 def chosen_leaves(tree: PyTree, moved: tuple[int, ...]) -> list[Array]:
@@ -118,9 +120,9 @@ class Along:
         return cx.concatenate([value, jax.lax.collapse(slopes, 0, 2)])
 
 
-def leeway(size: Float[Array, "... channels options"], slack: float = GREEK_SLACK) -> Array:
+def leeway(size: Float[Array, "... channels options"], slack: float = GREEK_SLACK) -> Real:
     """The factor by which each channel's error may exceed the tolerance."""
     if size.shape[-2] == 1:
-        return np.ones((1, 1))  # type: ignore[return-value]
+        return np.ones((1, 1))
     xp = namespace(size)
     return xp.where(np.arange(size.shape[-2])[:, None] == 0, 1, slack * xp.maximum(1, size))

@@ -17,7 +17,7 @@ from jax.interpreters import ad, batching
 from jaxtyping import Array, Bool, Float, PyTree
 
 from .._core.guards import spoil
-from .._core.loops import while_active
+from .._core.loops import switch, while_active
 from .._core.primitives import batch_first, differentiate_as, fold_into_rows, operation
 from .._core.staging import compiled, is_traced, namespace, to_host
 from .._core.tiles import Packed, Packing, pack
@@ -72,7 +72,7 @@ class Solver(NamedTuple):
 
 
 def solve(solver: Solver, channels: Channels, inputs: PyTree, x: Array, tolerance: Array) -> Solution:
-    """Runs the solver. It is differentiable in `inputs`, whose leaves have a first axis of rows, and in `x`."""
+    """Runs the solver, differentiably in `x` and in `inputs`, whose leaves have a first axis of rows."""
     if is_traced((inputs, x, tolerance)):
         return _solve(solver, channels, inputs, x, tolerance)
     inputs, x, tolerance = to_host((inputs, x, tolerance))
@@ -140,8 +140,10 @@ def _split(both: Solution, channels: int) -> tuple[Solution, Solution]:
     if not is_traced(both):
         both = to_host(both)
     rows, directions = len(both.value), both.value.shape[1] // channels - 1
-    slopes = (a[:, channels:].reshape(rows, directions, channels, a.shape[-1]) for a in both[:4])
-    return Solution(*(a[:, :channels] for a in both)), Solution(*slopes, both.upper)  # type: ignore[call-arg]
+    value, error, converged, residues = (
+        a[:, channels:].reshape(rows, directions, channels, a.shape[-1]) for a in both[:4]
+    )
+    return Solution(*(a[:, :channels] for a in both)), Solution(value, error, converged, residues, both.upper)
 
 
 @compiled
@@ -207,7 +209,7 @@ def _change(step: Array, table: Array, x: Array, tolerance: Array, job: _Job) ->
 
 
 def _pull_by_channels(
-    of_value: Array, of_residues: Array, table: Array, x: Array, tolerance: Array, job: _Job
+    of_value: Array, of_residues: Array, table: Array, x: Array, tolerance: Array, *, job: _Job
 ) -> list[Array]:
     slopes = _slopes(table, x, tolerance, job)
     xp, weights = namespace(of_value, slopes.value), of_value[:, None]
@@ -233,9 +235,10 @@ def _pull(*arrays: Array, job: _Job) -> list[Array]:
     )
 
     def by_channels(rows: tuple[Array, ...], state: _Pulled) -> _Pulled:
-        return _Pulled(_pull_by_channels(*rows, job)[0], state.active & False)  # type: ignore[call-arg, arg-type]
+        return _Pulled(_pull_by_channels(*rows, job=job)[0], state.active & False)
 
-    return [while_active(by_channels, arrays, _Pulled(gradient, ~met)).gradient]
+    state = _Pulled(gradient, ~met)
+    return [switch(met.all(), [lambda: while_active(by_channels, arrays, state).gradient, lambda: gradient])]
 
 
 _change_p = operation("change", _change, lambda step, table, x, tolerance, job: job.shapes(x)[::3])

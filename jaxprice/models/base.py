@@ -191,7 +191,8 @@ class Model(Component):
 
 
 def _declared_variance(node: PyTree) -> Real:
-    declared = specs(type(node))
+    owner: type = type(node)
+    declared = specs(owner)
     own = ((getattr(node, name), spec.diffusive) for name, spec in declared.items() if spec.diffusive)
     held = (child for _, child in children(node) if child is not node)
     return sum(value**2 if kind == "volatility" else value for value, kind in own if value is not None) + sum(

@@ -18,26 +18,26 @@ def _value(static: tuple[Packing, str], row: Array) -> Array:
     return jnp.asarray(getattr(model, name)(t), dtype=float)
 
 
-def _of_each(name: str, model: Model, t: Array) -> Array:
+def _of_each(name: str, model: Model, t: Real) -> Real:
     """One of a model's functions of time, in a way that compiles nothing for a shape."""
     if is_traced((model, t)):
         return getattr(model, name)(t)
     shape = np.broadcast_shapes(t.shape, batch_shape(model))
     if 0 in shape:
-        return np.zeros(shape)  # type: ignore[return-value]
+        return np.zeros(shape)
     rows = pack((per_row(model, shape), broadcast(t, shape).ravel()))
     return tiled(_value, (rows.packing, name), rows.table, size=1024).reshape(shape)
 
 
-def log_bond(model: Model, t: Array) -> Array:
+def log_bond(model: Model, t: Real) -> Real:
     return _of_each("log_bond", model, t)
 
 
-def log_forward(model: Model, t: Array) -> Array:
+def log_forward(model: Model, t: Real) -> Real:
     return _of_each("log_forward", model, t)
 
 
-def log_discount(model: Model, market: Market, t: Array) -> Array:
+def log_discount(model: Model, market: Market, t: Real) -> Real:
     """The log of the discount factor, from the market's curve or else from the model's short rate."""
     return log_bond(model, t) if market.rate is None else -accrued(market.rate, t)
 

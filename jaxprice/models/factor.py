@@ -66,7 +66,7 @@ class Factor(Component):
     def steps_per_year(self) -> Real:
         """A step must be short against the time that the factor takes to revert, and to reach zero."""
         xp = namespace(self.theta, self.sigma)
-        return 4 * self.kappa + xp.minimum(self.sigma**2 / (4 * xp.maximum(self.theta, 1e-9)), 100)
+        return 1.5 * self.kappa + xp.minimum(self.sigma**2 / (16 * xp.maximum(self.theta, 1e-9)), 50)
 
     def _check_structure(self) -> None:
         if self.jumps is not None and not is_model(self.jumps):

@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -48,7 +49,7 @@ class Levy(Martingale):
         return None
 
 
-def compensated(model: Levy, key: Array, spans: Array) -> Moves:
+def compensated(model: Any, key: Array, spans: Array) -> Moves:
     """Increments whose exponential is a martingale."""
     moves = model.increments(key, spans)
     return moves._replace(mean=moves.mean - spans * jnp.real(model.exponent(cx.as_complex(1.0))))

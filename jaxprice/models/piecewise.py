@@ -99,7 +99,12 @@ class PiecewiseHeston(Affine):
 
         shape = jnp.broadcast_shapes(z.shape, jnp.shape(t), jnp.shape(start), batch_shape(self))
         zero = jnp.zeros(shape, z.dtype)
-        return jax.lax.scan(cross, (zero, zero + start), (self._pieces(), spans), reverse=True)[0]
+        return jax.lax.scan(
+            jax.checkpoint(cross, prevent_cse=False),
+            (zero, zero + start),
+            (self._pieces(), spans),
+            reverse=True,
+        )[0]
 
     def evolve(self, key: Array, grid: Grid) -> Moves:
         """Stops at each change of parameters too, so that no step straddles one."""

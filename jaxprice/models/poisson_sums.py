@@ -16,7 +16,7 @@ from .base import Model, majorant_of_parts
 
 
 class PoissonSum(Model):
-    """The first `terms` of `whole = calm exp(-λt) Σ (λt m)ⁿ / n!`, where `calm` is `whole` without its jumps."""
+    """The first `terms` of `whole = calm exp(-λt) Σ (λt m)ⁿ / n!`, where `calm` has no jumps."""
 
     whole: Model = part()
     calm: Model = part()

@@ -18,7 +18,7 @@ INFINITE_FORWARD = "otherwise the forward, E[S_T], is infinite"
 
 
 class JumpSize(Component):
-    """A distribution of jump sizes. Subclass it and write `mgf` to add your own, and `add_up` to simulate it."""
+    """A distribution of jump sizes. For your own, write `mgf`, and `add_up` to simulate it."""
 
     _defining = ("mgf",)
     _capabilities = (

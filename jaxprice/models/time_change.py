@@ -13,7 +13,7 @@ from .base import Model, majorant_of_parts, name_of
 from .dynamics import Grid, Moves, total
 from .factor import Affine, Factor
 from .heston import Heston
-from .levy import Levy, compensated
+from .levy import compensated
 
 
 class CIR(Factor):
@@ -37,7 +37,7 @@ class TimeChanged(Affine):
         rho: the correlation of the driver's Brownian part with the clock's.
     """
 
-    driver: Levy = part()
+    driver: Model = part()
     clock: CIR = part()
     rho: Real = like(Heston, "rho", default=0.0)
 

@@ -56,7 +56,7 @@ class Domain(NamedTuple):
     b: Array
     lowest: Array
 
-    def frequencies(self, count: int) -> Array:
+    def frequencies(self, count: int) -> Real:
         return np.arange(count) * (2 * np.pi / (self.b - self.a))
 
     def phases(self, count: int, shift: Array) -> Complex[Array, "... count"]:

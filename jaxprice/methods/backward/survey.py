@@ -40,7 +40,7 @@ def survey(static: tuple[Packing, tuple[float, float] | None], row: Array, tail:
     put, interval = static[0].unpack(row), static[1]
     s = np.stack([-_DISTANCES, 1 + _DISTANCES])
     cumulant = put.log_transform(cx.as_complex(np.vstack([s, 1j * _FREQUENCIES])), put.maturity)
-    moments = jnp.where(credible(cumulant[:2], _DISTANCES), cumulant[:2].real, jnp.inf)  # type: ignore[arg-type]
+    moments = jnp.where(credible(cumulant[:2], _DISTANCES), cumulant[:2].real, jnp.inf)
     reach = jnp.clip(((moments - jnp.log(tail)) / np.abs(s)).min(axis=1), 1e-3, FARTHEST)
     if interval is not None:
         down, up = np.maximum([-interval[0], interval[1]], 1e-3)
@@ -58,11 +58,11 @@ def survey(static: tuple[Packing, tuple[float, float] | None], row: Array, tail:
 
 
 def _unseen(cumulant: Array, r: Real, q: Real) -> Array:
-    """Where the carry over a step outruns the noise, the price is gone from the boundary before the next date.
+    """Where the carry outruns the noise, the price is gone from the boundary before the next date.
 
-    Coarse Bermudans then agree with each other, and all miss what the noise is worth at shorter times. By
-    Spitzer's identity that is an integral over the frequencies at which a few steps already move the phase, of
-    the noise's share in the exponent, over `πu²`. Where the noise leads, extrapolation finds that part itself.
+    Coarse Bermudans then agree with each other, and all miss what the noise is worth at shorter times. After
+    Spitzer's identity, that is estimated by integrating the noise's share in the exponent, over `πu²`, at
+    the frequencies whose phase a few steps move. Where the noise leads, extrapolation finds its worth itself.
     All is at the worst of the rates `r` and `q`, which are accrued over the whole maturity.
     """
     u, dates = _FREQUENCIES, AMERICAN_DATES[:, None, None]

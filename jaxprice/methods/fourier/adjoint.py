@@ -70,7 +70,7 @@ def gradient(
     of_residues: Array,
     max_terms: int,
 ) -> tuple[Array, Array]:
-    """Each row's gradient, given cotangents of its values and its residues; and whether it met the tolerance."""
+    """Each row's gradient, from cotangents of its values and residues; and whether it met the tolerance."""
     xp, rows = namespace(problem.x), len(problem.x)
     numbers = sum(int(np.prod(problem.laws.packing.shapes[i])) for i in moved)
     idle = ~((of_value != 0).any(axis=1) | (of_residues != 0).any(axis=1))
@@ -86,7 +86,7 @@ class _Row(NamedTuple):
     step: Array
     goal: Array
     angle: Float[Array, "rows columns"]
-    table: Complex[Array, "rows nodes columns"]
+    table: Float[Array, "rows nodes columns"]
     weights: Float[Array, "rows 2 columns"]
     of_poles: Float[Array, "rows 2 2"]
 
@@ -121,9 +121,7 @@ def _attempt(
 
     step = 2 * np.pi / period
     angle, goal = -step[:, None] * x, in_blocks(plans.terms + 1)
-    row = _Row(
-        problem.laws, step, goal, angle, waves.powers(angle, BLOCK), weights * damping[:, None], of_poles
-    )
+    row = _Row(problem.laws, step, goal, angle, waves.table(angle), weights * damping[:, None], of_poles)
     blank = xp.zeros_like(state.gradient)
     start = _Sum(wanted, xp.zeros_like(goal), xp.stack([blank, blank], axis=1), blank, blank + np.inf)
     end = while_active(functools.partial(_add_terms, integrand, moved), row, start)
@@ -141,8 +139,7 @@ def _add_terms(integrand: Integrand, moved: tuple[int, ...], row: _Row, state: _
     factor = cx.scale(integrand.channels.of_rows(xp.ones_like(z)[:, None], z, 1 - z)[:, 0], weights)
 
     first = k[:, ::BLOCK, None, None]
-    phased = cx.scale(cx.cis(first * row.angle[:, None, None]), row.weights[:, None])
-    sums = (phased.reshape(rows, -1, phased.shape[-1]) @ row.table.swapaxes(1, 2)).reshape(rows, -1, 2, BLOCK)
+    sums = waves.transposed(row.weights, state.terms, width, row.angle, row.table)
     # In the block past the last, the two sums are the real and imaginary parts of its first term.
     past = first == row.goal[:, None, None, None]
     probe = np.array([[1], [1j]]) * (np.arange(BLOCK) == 0)

@@ -27,7 +27,7 @@ class Contour(NamedTuple):
 
     damping: Array
     scale: Array
-    angle: Array
+    angle: Real
     length: Array
 
     def at(self, y: Array) -> tuple[Array, Array]:
@@ -97,7 +97,7 @@ def choose(integrand: Integrand, laws: Packed, x: Array) -> Contour:
         _saddle(laws, x) if integrand.marks_explosions else (xp.full_like(x, 0.5), xp.full_like(x, 0.25))
     )
     step = xp.log(2 * _farthest() / scale)[:, None] / (count - 1)
-    z, speed = Contour(damping[:, None], scale[:, None], _ANGLES, step).at(step[..., None] * np.arange(count))  # type: ignore[arg-type]
+    z, speed = Contour(damping[:, None], scale[:, None], _ANGLES, step).at(step[..., None] * np.arange(count))
     exponent = envelope(laws, z.reshape(len(x), -1))[0].reshape(z.shape) - cx.scale(z, x[:, None, None])
     height = exponent.real + xp.log(cx.norm(speed) / (cx.norm(z) * cx.norm(z - 1))) / 2
     height = height - height[..., :1]

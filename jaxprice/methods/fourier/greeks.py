@@ -30,7 +30,7 @@ from .integrand import Law
 
 @dataclasses.dataclass(frozen=True)
 class _Sensitivities:
-    """The step that adds vega and volga, if there is a volatility, and the derivatives in the `moved` leaves."""
+    """The step that adds any vega and volga, and the derivatives in the `moved` leaves."""
 
     moved: tuple[int, ...]
 
@@ -95,7 +95,7 @@ def assemble(claim: Claim, layout: Layout, found: Solution, market: Market) -> G
             None if shape is None else rest[..., place].reshape(value.shape + shape)
             for shape, place in zip(shapes, places, strict=True)
         ]
-        own_rate = (
+        own_rate: list[Real] = (
             [slopes[i] for i in rates_today(model)]
             if market.rate is None
             else [weigh(-t) * value, t * asset_leg]
@@ -106,11 +106,11 @@ def assemble(claim: Claim, layout: Layout, found: Solution, market: Market) -> G
             delta=asset_leg / spot,
             gamma=weigh(-1 / spot**2) * channel[2],
             theta=weigh(-1) * rest[..., -1] + weigh(rate) * value + weigh(dividend - rate) * asset_leg,
-            rho=sum(own_rate) if own_rate else None,  # type: ignore[arg-type]
+            rho=sum(own_rate) if own_rate else None,
             vega=channel[4] if with_volatility else None,
             vanna=channel[3] / spot if with_volatility else None,
             volga=channel[5] if with_volatility else None,
-            params=jax.tree.structure(model).unflatten(slopes),
+            params=jax.tree.unflatten(jax.tree.structure(model), slopes),
             error=None,
             converged=None,
         )

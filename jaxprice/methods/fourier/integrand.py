@@ -33,7 +33,7 @@ class Law:
     """A model at one maturity. If `shifted`, its short rate is moved so that its bond is worth 1."""
 
     model: Model
-    maturity: Array
+    maturity: Real
     shifted: bool = dataclasses.field(metadata={"static": True})
 
     def log_transform(self, z: Array, majorant: Real = False) -> Array:
@@ -76,11 +76,11 @@ def _residues(static: tuple[Packing, tuple[Step, ...]], row: Array, poles: Array
 
 
 def on_blocks(
-    kernel: Callable[..., PyTree], static: Hashable, table: Array, z: Array, count: Real, *others: Array
+    kernel: Callable[..., PyTree], static: Hashable, table: Array, z: Real, count: Real, *others: Array
 ) -> PyTree:
     """`kernel(static, row, nodes, *others)` on each block of each row of `z`, with results by row and block.
 
-    Each of `others` has axes of rows and blocks. Blocks past a row's `count` of nodes are skipped, and give 0.
+    Each of `others` has axes of rows and blocks. Blocks past a row's `count` give 0 at no cost.
     """
     rows, blocks = len(z), z.shape[1] // BLOCK
     wanted = np.arange(blocks) * BLOCK < count[:, None]
@@ -109,15 +109,15 @@ def _evaluate(
             _block, (laws.packing, steps, majorant), laws.table, jnp.broadcast_to(z, (rows, nodes)), flags
         )
     padded = np.full((rows, nodes + -nodes % BLOCK), 0.5 + 0j)
-    flags = np.empty((rows, padded.shape[1] // BLOCK, 2))
-    padded[:, :nodes], flags[..., 0].T[:], flags[..., 1] = z, x, majorant
+    switches: Real = np.empty((rows, padded.shape[1] // BLOCK, 2))
+    padded[:, :nodes], switches[..., 0].T[:], switches[..., 1] = z, x, majorant
     count = np.full(rows, nodes) if count is None else np.maximum(count, 1)
     static = laws.packing, steps, False if steps else None
-    values, poles = on_blocks(_block, static, laws.table, padded, count, flags)  # type: ignore[arg-type]
+    values, poles = on_blocks(_block, static, laws.table, padded, count, switches)
     return values.swapaxes(1, 2).reshape(rows, -1, padded.shape[1])[..., :nodes], poles[:, 0]
 
 
-def envelope(laws: Packed, z: Array) -> tuple[Complex[Array, "rows nodes"], Float[Array, "rows 2"]]:
+def envelope(laws: Packed, z: Real) -> tuple[Complex[Array, "rows nodes"], Float[Array, "rows 2"]]:
     """The centred log transform at real `z`, and one whose real part bounds it at others; and the poles."""
     values, poles = _evaluate(laws, (), True, z)
     return values[:, 0], poles

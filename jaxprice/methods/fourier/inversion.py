@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from ..._core.loops import in_slabs
 from ..._core.staging import namespace
 from ..._core.tiles import Packed
 from ..._core.trees import nodes
@@ -59,7 +60,7 @@ def solver_for(
 
 def _pose(integrand: Integrand, laws: Packed, x: Array, tolerance: Array) -> tuple[Problem, Array]:
     """The problem on a forward of 1, and each law's own bond and forward."""
-    survey, poles = envelope(laws, SURVEY)  # type: ignore[arg-type]
+    survey, poles = in_slabs(functools.partial(envelope, z=SURVEY), laws, 512)
     at_poles, x = namespace(poles).exp(poles), x - (poles[:, 1:] - poles[:, :1])
     return Problem(laws, survey, integrand.residues(laws, poles), x, tolerance / at_poles[:, 1:]), at_poles
 

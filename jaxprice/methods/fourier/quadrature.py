@@ -197,10 +197,10 @@ def _midpoint_rule(
         moduli = abs(terms.real) + abs(terms.imag)
         noise = moduli * (8 + abs(shift.real) + abs(shift.imag))[:, None]
         last = xp.where((np.arange(width) == remaining[:, None] - 1)[:, None], moduli, 0).sum(axis=-1) / step
-        sums = (
-            old + new.sum(axis=-1) for old, new in zip(state[2:5], (terms.imag, moduli, noise), strict=True)
+        total, size = state.total + terms.imag.sum(axis=-1), state.size + moduli.sum(axis=-1)
+        return _Sum(
+            remaining > width, state.nodes + width, total, size, state.rounding + noise.sum(axis=-1), last
         )
-        return _Sum(remaining > width, state.nodes + width, *sums, last)  # type: ignore[call-arg]
 
     blank = xp.zeros(options.residues.shape[:2])
     start = _Sum(count > 0, 0 * count, blank, blank, blank, blank)

@@ -39,7 +39,7 @@ def plan_for(problem: Problem, aim: Array, order: int) -> Plan:
 
 
 def slab_size(problem: Problem) -> int:
-    """The host's slabs stay in the cache. XLA's must be large before it spreads their loops over the cores."""
+    """The host's slabs stay in the cache. XLA's must be large before it uses several cores."""
     (_, channels, _), strikes = problem.residues.shape, problem.x.shape[1]
     if on_host(problem.x):
         return max(1, min(16384 // (channels + 1) // strikes, 256))
@@ -134,7 +134,7 @@ def _series(
 
     blank, goal = xp.zeros((rows, channels, 1)), xp.minimum(in_blocks(plans.terms + 1), most)
     start = _Sum(wanted, xp.zeros(rows), goal, xp.zeros((rows, channels, x.shape[1])), blank, blank + np.inf)
-    row = _Row(problem.laws, step, aim, angle, waves.table(angle, channels))
+    row = _Row(problem.laws, step, aim, angle, waves.prepared(angle, channels))
     end = while_active(functools.partial(_add_terms, integrand, most), row, start)
 
     period, damping = (left + right)[:, None], xp.exp(x / 2)[:, None]

@@ -34,9 +34,9 @@ _OPTIONS_AT_ONCE = 64
 class MonteCarlo(Method):
     """Simulates the model's stochastic equations. It is the independent check on the transform methods.
 
-    `evaluate(...).error` is the standard error, with the bias of any time steps added in quadrature. Memory does
-    not grow with `paths`. Derivatives are estimates too, and are NaN where simulation has no unbiased one,
-    such as the gamma of a price that only jumps.
+    `evaluate(...).error` is the standard error, with the bias of any time steps added in quadrature.
+    Memory does not grow with `paths`. Derivatives are estimates too, and are NaN where simulation has no
+    unbiased one, such as the gamma of a price that only jumps.
 
     Args:
         key: a JAX key or a whole number. The same key gives the same prices.
@@ -74,8 +74,8 @@ class MonteCarlo(Method):
 
     def remedy(self, contract: Contract) -> str:
         return (
-            "Raise paths and steps, or loosen tol. Simulation has no gamma without a Brownian part, no second "
-            "derivative in a factor that reaches zero, and none in a parameter at the end of its range."
+            "Raise paths and steps, or loosen tol. Simulation has no gamma without a Brownian part, no "
+            "second derivative in a factor that reaches zero, and none at the end of a parameter's range."
         )
 
     def shares_maturities(self) -> bool:

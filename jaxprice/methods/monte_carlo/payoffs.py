@@ -157,7 +157,7 @@ def _any_payoff(model: Model, contract: Contract, market: Market) -> Payout:
 
     def pays(log_forwards: Array, bond: Array, *own_and_sample: Any) -> Array:
         *own, sample = own_and_sample
-        one = structure.unflatten(value.reshape(shape) for value, shape in zip(own, shapes, strict=True))
+        one = jax.tree.unflatten(structure, map(jnp.reshape, own, shapes))
         drift = jnp.diff(log_forwards, prepend=0)[:, None] + sample.rate
         steps, mean = stop_gradient(drift + sample.drawn), drift + sample.mean
         sharp = (sample.variance <= 1e-4 * sample.variance.mean()).any()

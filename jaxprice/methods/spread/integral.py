@@ -9,7 +9,7 @@ along vertical lines right of 0. Where `A` is zero, the residue at `a = 0` is al
 
 The trapezoidal rule's error is bounded by moments, which sets its step. The integrand is faded out smoothly,
 so the rule converges quickly even where the transform does not decay, as at a correlation of ±1. Where
-`A` is much the smaller leg, as a spread's strike is, `b` takes a greater damping and so a longer step than `a`.
+`A` is much the smaller leg, as a spread's strike is, `b` takes more damping and a longer step than `a`.
 """
 
 import functools
@@ -139,7 +139,7 @@ def _choose_contour(spread: _Spread, aliasing: Array) -> _Plan:
     at_zero, at_one = _own_moments(spread, cx.as_complex(jnp.tile(jnp.arange(2.0), (3, 1)))).T[
         ..., None, None
     ]
-    exists = credible(own[:, 3] - at_zero - z[:, 3] * (at_one - at_zero), reach).all(axis=0)  # type: ignore[arg-type]
+    exists = credible(own[:, 3] - at_zero - z[:, 3] * (at_one - at_zero), reach).all(axis=0)
     period = (jnp.maximum(bounds[:4].max(axis=0), 0) - jnp.log(aliasing / 8)) / _DAMPINGS
     # The terms are as large as the bound at the centre, and cancel down to the price.
     precise = bounds[4] < bounds[0] + np.log(1e2 if is_double() else 1)

@@ -47,7 +47,7 @@ def legs_of(model: Joint, contract: Contract, market: Market) -> Float[Array, ".
 
 @staged
 def estimate(method: Method, model: Joint, fitted: Joint, contract: Contract, market: Market) -> Result:
-    """Prices options one at a time. `fitted` is the model whose short rate is fitted to the market's curve."""
+    """Prices options one at a time. It is `fitted` whose short rate is fitted to the market's curve."""
     terms, tolerance, unit = (
         contract.vanilla(),
         method.tolerance(contract),
