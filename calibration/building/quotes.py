@@ -5,9 +5,9 @@ from typing import Any, Literal
 
 import jaxprice as jp
 
+from ..reading.containers.sources import Source, read_tables
 from ..reading.options import MAX_MEGABYTES, MAX_ROWS, Options
 from ..reading.records import read_records
-from ..reading.sources import Source, read_tables
 from .pipeline import build_surface
 from .surface import Surface
 

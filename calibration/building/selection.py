@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..reading.dates import given_date
+from ..reading.cells.dates import given_date
 from ..reading.errors import QuoteError, column_option, listed, option, shown
 from ..reading.exchanges import (
     DERIBIT,

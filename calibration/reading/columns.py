@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .dates import is_date
+from .cells.dates import is_date
+from .cells.numbers import any_reading
+from .cells.symbols import call_flag, contract_of
+from .cells.synonyms import Label, squashed
+from .cells.terms import tenor_years
+from .containers.header import labels_of
 from .errors import QuoteError, column_option, listed, shown
-from .header import labels_of
-from .numbers import any_reading
 from .options import Options
-from .symbols import call_flag, contract_of
-from .synonyms import Label, squashed
 from .table import Column, Table, text_of
-from .terms import tenor_years
 
 Labelled = list[tuple[Label, Column]]
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .cells.dates import given_date
+from .cells.symbols import call_flag
+from .cells.synonyms import Label, squashed
+from .cells.terms import counted_years, tenor_years
 from .columns import takes_truths
-from .dates import given_date
 from .errors import QuoteError, column_option, option
 from .exchanges import DERIBIT, MORNING_ROOTS, US, underlying_of
 from .fields import Fields
-from .symbols import call_flag
-from .synonyms import Label, squashed
 from .table import Column, is_missing, text_of
-from .terms import counted_years, tenor_years
 
 
 def _each(column: Column, read: Callable[[Any], Any], dtype: Any = object) -> np.ndarray:

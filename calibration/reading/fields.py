@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import dates
+from .cells import dates
+from .cells.numbers import Numbers, proven_mark, read_numbers
+from .cells.symbols import read_contracts
+from .cells.synonyms import squashed
 from .errors import QuoteError, column_option, option, shown
 from .exchanges import EXCHANGES, NSE, UNKNOWN, US, US_INDICES, Exchange, underlying_of
-from .numbers import Numbers, proven_mark, read_numbers
 from .options import Options
-from .symbols import read_contracts
-from .synonyms import squashed
 from .table import Column, Table, text_of
 
 _DATED = ("date", "expiry", "last_trade")

@@ -8,8 +8,8 @@ from typing import Any
 
 import jaxprice as jp
 
+from .cells.synonyms import NAMES, Label, label_of
 from .errors import QuoteError, listed, option
-from .synonyms import NAMES, Label, label_of
 
 MAX_ROWS = 5_000_000
 MAX_MEGABYTES = 500

@@ -4,18 +4,18 @@ import numpy as np
 import pandas as pd
 
 from . import contracts
+from .cells.synonyms import QUOTES
 from .columns import labelled_columns
+from .containers.header import STRIKES, grid_axis
 from .errors import QuoteError, option
 from .exchanges import EXCHANGES
 from .fields import Fields
-from .grid import grid_fields
-from .header import STRIKES, grid_axis
-from .long import long_fields
+from .layouts.grid import grid_fields
+from .layouts.long import long_fields
+from .layouts.side_by_side import side_by_side_fields, with_sides
+from .layouts.titles import add_titles, name_words
 from .options import Options
-from .side_by_side import side_by_side_fields, with_sides
-from .synonyms import QUOTES
 from .table import Column, Table, text_of
-from .titles import add_titles, name_words
 from .values import read_values
 
 _NUMBERS = ("bid", "ask", "price", "implied_vol", "bid_vol", "ask_vol")

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from .cells.synonyms import unit_of
 from .errors import QuoteError, listed, option, shown
 from .exchanges import DERIBIT
 from .fields import Fields
-from .synonyms import unit_of
 
 # A median vol between these could be 300% or 3%.
 _DECIMAL_VOLS_BELOW, _PERCENT_VOLS_ABOVE = 2.0, 4.0

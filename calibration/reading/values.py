@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from .cells.synonyms import squashed
 from .errors import QuoteError, column_option, listed, option, shown
 from .exchanges import DERIBIT
 from .fields import Fields
-from .synonyms import squashed
 from .table import Column
 from .units import read_rates, read_vols
 

@@ -11,15 +11,15 @@ import jaxprice as jp
 
 from ..building.surface import Surface
 from ..reading import contracts
+from ..reading.cells.dates import given_date
+from ..reading.cells.synonyms import squashed
 from ..reading.columns import labelled_columns
-from ..reading.dates import given_date
+from ..reading.containers.sources import One, read_tables
 from ..reading.errors import QuoteError, column_option, listed, option, shown
 from ..reading.exchanges import DAYS_A_YEAR, UNKNOWN, underlying_of, year_fractions
 from ..reading.fields import Fields
-from ..reading.long import long_fields
+from ..reading.layouts.long import long_fields
 from ..reading.options import Options
-from ..reading.sources import One, read_tables
-from ..reading.synonyms import squashed
 from ..reading.table import Column, Table
 
 _HOUR = 1 / (24 * DAYS_A_YEAR)

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from calibration import QuoteError, read_quotes
-from calibration.reading import dates, numbers
-from calibration.reading.symbols import contract_of
+from calibration.reading.cells import dates, numbers
+from calibration.reading.cells.symbols import contract_of
 from tests.support import chains
 from tests.support.chains import assert_recovers, chain, noted, save
 

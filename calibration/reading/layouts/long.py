@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .columns import Labelled, best_columns, filled
-from .fields import Fields
-from .options import Options
-from .table import Table
+from ..columns import Labelled, best_columns, filled
+from ..fields import Fields
+from ..options import Options
+from ..table import Table
 
 
 def long_fields(table: Table, labelled: Labelled, options: Options, fill: bool = True) -> Fields:

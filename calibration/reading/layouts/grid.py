@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .columns import Labelled, best_columns, filled, mostly
-from .dates import is_date
-from .errors import QuoteError, column_option
-from .fields import Fields
-from .header import STRIKES, is_term, strike_label
-from .options import Options
-from .synonyms import QUOTES, unit_of
-from .table import Column, Table, text_of
+from ..cells.dates import is_date
+from ..cells.synonyms import QUOTES, unit_of
+from ..columns import Labelled, best_columns, filled, mostly
+from ..containers.header import STRIKES, is_term, strike_label
+from ..errors import QuoteError, column_option
+from ..fields import Fields
+from ..options import Options
+from ..table import Column, Table, text_of
 
 
 def _term_name(column: Column) -> str:

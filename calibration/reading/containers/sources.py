@@ -10,11 +10,11 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from ..errors import QuoteError, listed, option
+from ..options import Options
+from ..table import Column, Table, text_of
 from .blocks import too_many_rows
-from .errors import QuoteError, listed, option
 from .header import STRIKES, NoTable, best_header, labels_of, no_table
-from .options import Options
-from .table import Column, Table, text_of
 from .text import read_text
 from .workbook import read_workbook
 

@@ -4,11 +4,11 @@ from collections import Counter
 
 import numpy as np
 
-from .columns import Labelled, best_columns, filled
-from .fields import Fields
-from .options import Options
-from .synonyms import QUOTES, SIDES, squashed
-from .table import Column, Table
+from ..cells.synonyms import QUOTES, SIDES, squashed
+from ..columns import Labelled, best_columns, filled
+from ..fields import Fields
+from ..options import Options
+from ..table import Column, Table
 
 
 def _order(table: Table) -> tuple[str, str]:

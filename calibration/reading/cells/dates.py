@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from .errors import QuoteError, option, shown
+from ..errors import QuoteError, option, shown
 from .numbers import any_reading
 from .synonyms import plain
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .errors import QuoteError, option
-from .table import Column, text_of
+from ..errors import QuoteError, option
+from ..table import Column, text_of
 
 Row = tuple[int, Sequence[Any]]  # A line number and its cells.
 

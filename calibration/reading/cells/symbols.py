@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ..exchanges import DERIBIT, EXCHANGES, US
+from ..table import Column
 from .dates import month_number
-from .exchanges import DERIBIT, EXCHANGES, US
 from .synonyms import squashed
-from .table import Column
 
 _STRIKE = r"(\d+(?:\.\d+)?)"
 _OCC = re.compile(rf"(?:O:|[.-])?([A-Z][A-Z0-9./]{{0,5}}?)[ _]*(\d\d)(\d\d)(\d\d)([CP]){_STRIKE}")

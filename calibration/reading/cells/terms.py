@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .errors import QuoteError, option, shown
-from .exchanges import DAYS_A_YEAR
-from .options import Options
+from ..errors import QuoteError, option, shown
+from ..exchanges import DAYS_A_YEAR
+from ..options import Options
 from .synonyms import label_of, plain, unit_of
 
 _A_YEAR = {"years": 1.0, "months": 12.0, "weeks": DAYS_A_YEAR / 7, "days": float(DAYS_A_YEAR)}

@@ -11,11 +11,11 @@ from typing import TextIO
 
 import numpy as np
 
+from ..errors import QuoteError, option
+from ..options import Options
+from ..table import Table
 from .blocks import Block, Row, blocks_of, too_many_rows
-from .errors import QuoteError, option
 from .header import HEAD, best_header, table_from
-from .options import Options
-from .table import Table
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, pairwise
 from typing import Any
 
+from ..cells.dates import is_date
+from ..cells.numbers import any_reading, readings
+from ..cells.synonyms import QUOTES, Label, label_of, squashed
+from ..cells.terms import tenor_years
+from ..errors import QuoteError, column_option, listed, shown
+from ..options import Options
+from ..table import Table, text_of
 from .blocks import Block, Row, blocks_of, collect
-from .dates import is_date
-from .errors import QuoteError, column_option, listed, shown
-from .numbers import any_reading, readings
-from .options import Options
-from .synonyms import QUOTES, Label, label_of, squashed
-from .table import Table, text_of
-from .terms import tenor_years
 
 HEAD = 100  # Rows in which to look.
 STRIKES = ("strike", "moneyness", "forward_moneyness", "log_moneyness")

@@ -7,11 +7,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from ..errors import QuoteError, listed, option, shown
+from ..options import Options
+from ..table import Table
 from .blocks import Row, blocks_of
-from .errors import QuoteError, listed, option, shown
 from .header import HEAD, NoTable, table_from
-from .options import Options
-from .table import Table
 
 
 def _check_unpacked_size(path: Path, source: str, options: Options) -> None:

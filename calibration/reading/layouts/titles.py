@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .dates import is_date, readings
-from .exchanges import NSE
-from .fields import Fields
-from .numbers import any_reading
-from .synonyms import SIDES, Label, label_of, plain, squashed
-from .table import Column, Table, text_of
+from ..cells.dates import is_date, readings
+from ..cells.numbers import any_reading
+from ..cells.synonyms import SIDES, Label, label_of, plain, squashed
+from ..exchanges import NSE
+from ..fields import Fields
+from ..table import Column, Table, text_of
 
 _KEYS = {"date": is_date, "expiry": is_date, "underlying": text_of} | {
     name: lambda cell: any_reading(cell) is not None for name in ("spot", "forward", "rate", "dividend")

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .table import Column, is_missing
+from ..table import Column, is_missing
 
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:

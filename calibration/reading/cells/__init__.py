@@ -1,0 +1,1 @@
+"""What one cell says: a number, a date, a tenor, a delta, a symbol or the name of a field."""

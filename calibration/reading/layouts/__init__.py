@@ -1,0 +1,1 @@
+"""From a table of any shape to fields, with a row for each option."""
