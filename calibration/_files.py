@@ -1,47 +1,99 @@
 """Writing files: whole or not at all, and with text that stays text."""
 
+import csv
 import os
+import re
 import secrets
 import stat
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO, BinaryIO
 
 import numpy as np
 import pandas as pd
 
 _FORMULA = r"[\t\r]|\s*[=+\-@]"
 _SIGNED_NUMBER = r"\s*(?:[+\-](?:\d[\d.,]*|[.,]\d+)(?:[eE][+\-]?\d+)?%?|-+)\s*"
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")  # All but tabs and the ends of lines.
+
+
+def without_controls(text: str) -> str:
+    """Text from a file, without the escape codes that a terminal would obey."""
+    return _CONTROL.sub("?", text)
+
+
+def descriptor_of(path: Path) -> int | None:
+    """The descriptor of this process that a path such as /dev/stdout or /dev/fd/3 stands for."""
+    names = {"/dev/stdout": "1", "/dev/stderr": "2"}
+    number = names.get(str(path), path.name if str(path.parent) in ("/dev/fd", "/proc/self/fd") else "")
+    return int(number) if number.isdecimal() else None
+
+
+def _is_stream(path: Path) -> bool:
+    return descriptor_of(path) is not None or (path.exists() and not path.is_file())
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Errors name the path that the user gave, and not a draft."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise type(error)(f"cannot write {path}: {error.strerror or error}") from error
+
+
+@contextmanager
+def _draft(path: Path) -> Iterator[Path]:
+    """A new, empty file beside the one that it is to replace."""
+    target = path.resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"the folder {path.parent} does not exist")
+    # Replacing a file asks only the folder's permission, and root needs none.
+    if target.exists() and not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
+        raise PermissionError("it is read-only; choose another name")
+    draft = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.tmp")
+    draft.touch(exist_ok=False)
+    try:
+        yield draft
+    finally:
+        with suppress(FileNotFoundError):
+            draft.unlink()
+
+
+def check_writable(path: Path) -> None:
+    """Raises the error that writing would, and leaves nothing behind."""
+    with _naming(path):
+        if path.is_dir():
+            raise IsADirectoryError("it is a folder; give a file name")
+        if not _is_stream(path):
+            with _draft(path):
+                pass
 
 
 @contextmanager
 def _replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` once the block ends without an error."""
     given = Path(path).expanduser()
-    if given.is_dir():
-        raise IsADirectoryError(f"cannot write {given}: it is a folder; give a file name")
-    if given.exists() and not given.is_file():  # A pipe or a device must not be replaced.
-        with open(given, "wb") as stream:
+    check_writable(given)
+    if _is_stream(given):
+        # Opening /dev/stdout again would empty a file that the shell is appending to.
+        descriptor = descriptor_of(given)
+        sys.stdout.flush()
+        with _naming(given), open(given if descriptor is None else os.dup(descriptor), "wb") as stream:
             yield stream
         return
-    target = given.resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {given}: the folder {given.parent} does not exist")
-    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
-    try:
-        with open(draft, "xb") as stream:
+    with _naming(given), _draft(given) as draft:
+        with open(draft, "wb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        if target.exists():
-            draft.chmod(stat.S_IMODE(target.stat().st_mode))
-        draft.replace(target)
-    except OSError as error:
-        raise type(error)(f"cannot write {given}: {error.strerror or error}") from error
-    finally:
-        if draft.exists():
-            draft.unlink()
+        if given.exists():
+            draft.chmod(stat.S_IMODE(given.stat().st_mode))
+        draft.replace(given.resolve())
 
 
 def write_atomically(path: str | os.PathLike[str], text_or_bytes: str | bytes) -> None:
@@ -50,25 +102,31 @@ def write_atomically(path: str | os.PathLike[str], text_or_bytes: str | bytes) -
         stream.write(text_or_bytes.encode() if isinstance(text_or_bytes, str) else text_or_bytes)
 
 
-def _defused(column: pd.Series) -> pd.Series:
+def _defused(column: pd.Series) -> tuple[pd.Series, bool]:
+    """The column with its text made harmless, and whether any of it holds a carriage return."""
     if column.dtype.kind in "biufcmM":
-        return column
+        return column, False
     codes, values = pd.factorize(column)
-    text = pd.Series(np.asarray(values, dtype=object), dtype=object).map(str).astype(object)
+    written = pd.Series(np.asarray(values, dtype=object), dtype=object).map(str).astype(object)
+    text = written.map(without_controls).astype(object)
     risky = text.str.match(_FORMULA).astype(bool) & ~text.str.fullmatch(_SIGNED_NUMBER).astype(bool)
-    if not risky.any():
-        return column
-    return pd.Series(np.append(text.where(~risky, "'" + text), "")[codes], index=column.index)
+    if risky.any() or (text != written).any():
+        column = pd.Series(np.append(text.where(~risky, "'" + text), "")[codes], index=column.index)
+    return column, any("\r" in cell for cell in text)
 
 
-def spreadsheet_safe(frame: pd.DataFrame) -> pd.DataFrame:
-    """The frame with an apostrophe before any text or header that a spreadsheet would run as a formula."""
-    safe = pd.DataFrame({i: _defused(frame.iloc[:, i]).array for i in range(frame.shape[1])})
-    safe.columns = list(_defused(pd.Series(list(frame.columns), dtype=object)))
-    return safe
+def print_csv(frame: pd.DataFrame, stream: IO[str] | IO[bytes]) -> None:
+    """CSV without the index. Text that a spreadsheet would run as a formula gains an apostrophe."""
+    header = pd.Series(list(frame.columns), dtype=object)
+    defused = [_defused(each) for each in (header, *(frame.iloc[:, i] for i in range(len(header))))]
+    (header, *columns), returns = zip(*defused, strict=True)
+    safe = pd.DataFrame({i: column.array for i, column in enumerate(columns)}).set_axis(list(header), axis=1)
+    # Some versions of csv leave a lone carriage return unquoted, and a spreadsheet starts a row at it.
+    quoting = csv.QUOTE_NONNUMERIC if any(returns) else csv.QUOTE_MINIMAL
+    safe.to_csv(stream, index=False, encoding="utf-8", lineterminator="\n", quoting=quoting)
 
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Writes a frame atomically, without its index. Text cannot become a formula; numbers stay numbers."""
+    """`print_csv` to a file, atomically."""
     with _replacing(path) as stream:
-        spreadsheet_safe(frame).to_csv(stream, index=False, encoding="utf-8")
+        print_csv(frame, stream)

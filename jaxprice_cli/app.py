@@ -6,14 +6,15 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated, Any
+from contextlib import redirect_stderr
+from typing import Annotated, Any, TextIO, cast
 
 import typer
 
 from . import cache
 from .calibrate import calibrate
 from .models import models
-from .output import tell
+from .output import Expendable, tell
 from .price import price
 from .quotes import quotes
 
@@ -59,8 +60,9 @@ def _describe(error: Exception) -> str:
 
 def run(arguments: Sequence[str] | None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # Files hold text that some terminals cannot show.
-    with warnings.catch_warnings():
+        # Files hold text that some terminals cannot show. Programs get all of it, whatever the locale.
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
+    with warnings.catch_warnings(), redirect_stderr(cast(TextIO, Expendable(sys.stderr))):
         warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="jaxprice")

@@ -14,7 +14,7 @@ from calibration.results import tables
 from calibration.results.saving import summary
 
 from .models import choose
-from .output import check_outputs, plain, print_table, tell, tell_note
+from .output import beside, check_outputs, plain, print_table, tell, tell_notes
 from .reading_options import with_reading_options
 
 EXAMPLE = Path(__file__).parent / "data" / "simulated_chain.csv"
@@ -75,13 +75,24 @@ def _bounds(pairs: list[str]) -> dict[str, tuple[float | None, float | None]]:
     return bounds
 
 
-def _show(fit: cal.Fit, name: str) -> None:
+def _print_tables(fit: cal.Fit, name: str) -> None:
     print(plain(f"{name} fitted to {tables.subject(fit)}"))
     print_table(tables.parameter_table(fit), "Parameters", left=["status"])
     print_table(tables.expiry_table(fit), "Errors by expiry (model less market, in vol points)")
     print()
     for label, value in tables.headline(fit).items():
         print(f"{label + ':':<23}{value}", flush=True)
+
+
+def _show(fit: cal.Fit, name: str, as_json: bool) -> None:
+    try:
+        if as_json:
+            print(json.dumps(summary(fit) | {"dropped": len(fit.surface.dropped)}, indent=2, allow_nan=False))
+        else:
+            _print_tables(fit, name)
+    finally:
+        for warning in fit.warnings:
+            tell(f"Warning: {warning}")
 
 
 @with_reading_options
@@ -101,7 +112,7 @@ def calibrate(
     ] = None,
     report: Annotated[Path | None, _flag("Write a report as one page.", "FIT.html", panel="Output")] = None,
     quiet: Annotated[
-        bool, _flag("Show no progress or notes.", None, "--quiet", "-q", panel="Output")
+        bool, _flag("Show no progress, and no notes but warnings.", None, "--quiet", "-q", panel="Output")
     ] = False,
     fix: Annotated[
         list[str] | None, _flag("Hold a parameter. Repeatable.", "NAME=VALUE", "--fix", "--fixed")
@@ -127,7 +138,7 @@ def calibrate(
     if example == bool(files):
         raise ValueError("give either quote files or --example" + (", not both" if example else ""))
     sources = files or [EXAMPLE]
-    check_outputs([save, report], [*sources, *(path for each in sources for path in each.glob("*.csv"))])
+    check_outputs([save, report], [*sources, start, prior])
     earlier = None if start is None else cal.load(start)
     name, entry = choose(model, earlier)
     fixed = dict.fromkeys(entry.held) | _fixed(fix or [])
@@ -137,8 +148,7 @@ def calibrate(
     surface = cal.read_quotes(sources, **reading)
     if example:
         surface = dataclasses.replace(surface, notes=(_SIMULATED, *surface.notes))
-    for note in () if quiet else surface.notes:
-        tell_note(note)
+    tell_notes(surface.notes, quiet)
     fit = cal.calibrate(
         earlier or entry.model(),
         surface,
@@ -157,14 +167,13 @@ def calibrate(
         progress=not quiet,
     )
 
-    if as_json:
-        print(json.dumps(summary(fit) | {"dropped": len(surface.dropped)}, indent=2, allow_nan=False))
-    else:
-        _show(fit, name)
-    for warning in fit.warnings:
-        tell(f"Warning: {warning}")
-    for path, write in ((save, fit.save), (report, fit.report)):
-        if path is not None:
+    # Files come first, since the reader of a pipe may leave early. A failure to write still shows the fit.
+    written = {path: write for path, write in ((save, fit.save), (report, fit.report)) if path is not None}
+    try:
+        for path, write in written.items():
             write(path)
-            if not quiet:
-                tell(f"Wrote {path}")
+    finally:
+        with beside(save, report):
+            _show(fit, name, as_json)
+    for path in () if quiet else written:
+        tell(f"Wrote {path}")

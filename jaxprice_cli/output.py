@@ -1,9 +1,11 @@
 """Printing: results on standard output, and everything else on standard error."""
 
-import re
+import os
 import sys
 from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from pathlib import Path
+from typing import Any, TextIO
 
 import pandas as pd
 from rich import box
@@ -11,25 +13,53 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from calibration._files import check_writable, descriptor_of, without_controls
+from calibration.reading.containers.sources import files_at
+
+
+class Expendable:
+    """A stream whose reader may leave, as `head` does, without that ending the work."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except BrokenPipeError:
+            with open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+        return len(text)
+
 
 def plain(text: object) -> str:
     """Text from a file, without the control characters that a terminal would obey."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", str(text))
+    return without_controls(str(text)).replace("\r", "?")
 
 
 def tell(message: str) -> None:
     print(plain(message), file=sys.stderr)
 
 
-def tell_note(note: str) -> None:
-    tell(note if note.startswith("Warning") else f"Note: {note}")
+def tell_notes(notes: Iterable[str], quiet: bool) -> None:
+    """Warnings are shown even when the rest is not."""
+    for note in notes:
+        if note.startswith("Warning"):
+            tell(note)
+        elif not quiet:
+            tell(f"Note: {note}")
 
 
 def print_table(frame: pd.DataFrame, title: str, left: Iterable[str] = ()) -> None:
     """The first column, and those named, are text. The rest are numbers."""
     texts = {frame.columns[0], *left}
     columns = (
-        Column(Text(name), justify="left" if name in texts else "right", overflow="fold") for name in frame
+        Column(Text(plain(name)), justify="left" if name in texts else "right", overflow="fold")
+        for name in frame
     )
     table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for row in frame.itertuples(index=False):
@@ -38,16 +68,29 @@ def print_table(frame: pd.DataFrame, title: str, left: Iterable[str] = ()) -> No
     console.print(Text(f"\n{title}", style="bold"), table)
 
 
+def _is_same(path: Path, other: Path) -> bool:
+    """By name, or through any link. Pipes and devices lose nothing by being written twice."""
+    if not path.exists():
+        return path.resolve() == other.resolve()
+    return path.is_file() and other.exists() and path.samefile(other)
+
+
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
     """Refuses, before the work rather than after it, a file that cannot or should not be written."""
-    taken = {path.resolve() for path in inputs if path is not None}
-    for path in filter(None, outputs):
-        if path.is_dir():
-            raise IsADirectoryError(f"cannot write {path}: it is a folder; give a file name")
-        if not path.parent.is_dir():
-            raise FileNotFoundError(f"cannot write {path}: the folder {path.parent} does not exist")
-        if path.resolve() in taken:
+    read = [file for path in filter(None, inputs) for file in files_at(path.expanduser())]
+    written: list[Path] = []
+    for path in (given.expanduser() for given in filter(None, outputs)):
+        # What is written to an open descriptor follows what is there, and replaces nothing.
+        others = [other for other in written if None in (descriptor_of(path), descriptor_of(other))]
+        if any(_is_same(path, other) for other in read + others):
             raise ValueError(
                 f"cannot write {path}: this command also reads or writes it; choose another name"
             )
-        taken.add(path.resolve())
+        check_writable(path)
+        written.append(path)
+
+
+def beside(*outputs: Path | None) -> AbstractContextManager[object]:
+    """Where standard output is taken by one of these files, what is printed goes to standard error."""
+    taken = any(descriptor_of(path) == 1 for path in filter(None, outputs))
+    return redirect_stdout(sys.stderr) if taken else nullcontext()

@@ -10,9 +10,9 @@ import typer
 
 import calibration as cal
 import jaxprice as jp
-from calibration._files import spreadsheet_safe, write_csv
+from calibration._files import print_csv, write_csv
 
-from .output import check_outputs, print_table, tell, tell_note
+from .output import check_outputs, print_table, tell, tell_notes
 from .reading_options import with_book_options
 
 _GREEKS = ("price", "delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
@@ -39,7 +39,7 @@ def _beside(frame: pd.DataFrame, values: dict[str, np.ndarray]) -> pd.DataFrame:
 def _show(frame: pd.DataFrame) -> None:
     """A table for a person, and CSV for a pipe."""
     if not sys.stdout.isatty():
-        spreadsheet_safe(frame).to_csv(sys.stdout, index=False, lineterminator="\n")
+        print_csv(frame, sys.stdout)
         return
     shown = frame.head(_MAX_SHOWN).map(lambda cell: f"{cell:.6g}" if isinstance(cell, float) else cell)
     print_table(shown.fillna("").rename(columns=str), "Prices, for one option each")
@@ -61,7 +61,7 @@ def price(
     fit_file: Annotated[Path, typer.Option("--fit", help="From `calibrate --save`.", metavar="FIT.json")],
     greeks: Annotated[bool, typer.Option("--greeks", help="Add the Greeks, per unit and per year.")] = False,
     out: Annotated[Path | None, typer.Option(help="Write the book with its prices.", metavar="CSV")] = None,
-    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress, notes or totals.")] = False,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show only prices and warnings.")] = False,
     *,
     reading: dict[str, Any],
 ) -> None:
@@ -69,6 +69,7 @@ def price(
     check_outputs([out], [book_file, fit_file])
     fit = cal.load(fit_file)
     book = cal.read_book(book_file, fit.surface, **reading)
+    tell_notes(book.notes, quiet)
     for caution in _cautions(fit, book):
         tell(f"Warning: {caution}")
     values = _values(fit, book, greeks, progress=not quiet)
@@ -80,8 +81,6 @@ def price(
         write_csv(frame, out)
     if quiet:
         return
-    for note in book.notes:
-        tell_note(note)
     if book.quantity is not None:
         totals = (
             f"{name.replace('price', 'value')} {book.quantity @ each:,.8g}" for name, each in values.items()

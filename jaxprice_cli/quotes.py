@@ -13,7 +13,7 @@ from calibration._files import write_csv
 from calibration.building.reasons import REASONS
 from calibration.reading.errors import listed
 
-from .output import check_outputs, plain, print_table
+from .output import beside, check_outputs, plain, print_table
 from .reading_options import with_reading_options
 
 
@@ -111,14 +111,14 @@ def quotes(
     reading: dict[str, Any],
 ) -> None:
     """Show what was read from quote files: the forwards, and what was dropped and why."""
-    inside = [path for folder in files if folder.is_dir() for path in folder.iterdir()]
-    check_outputs([kept, dropped], [*files, *inside])
+    check_outputs([kept, dropped], files)
     surface = cal.read_quotes(files, **reading)
     if kept is not None:
         write_csv(surface.to_frame(), kept)
     if dropped is not None:
         write_csv(surface.dropped, dropped)
-    if as_json:
-        print(json.dumps(_summary(surface), indent=2, allow_nan=False))
-    else:
-        _print(surface)
+    with beside(kept, dropped):
+        if as_json:
+            print(json.dumps(_summary(surface), indent=2, allow_nan=False))
+        else:
+            _print(surface)

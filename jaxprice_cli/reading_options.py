@@ -45,6 +45,7 @@ _SHARED = {
     "expiry": _option(str, "--expiry", "The expiry, where the file has none.", "DATE"),
     "sheet": _option(str, "--sheet", "The only sheet to read.", "NAME"),
     "side": _doubt("side", "What all the options are"),
+    "strike_scale": _option(float, "--strike-scale", "What to multiply strikes by, as 0.001.", "X", _DOUBTS),
     "maturity_unit": _doubt("maturity_unit", "The unit of maturities"),
     "day_first": _option(
         bool, "--day-first/--month-first", "The order in dates like 01/02/2024.", None, _DOUBTS
@@ -61,6 +62,8 @@ _QUOTES = {
     "underlying": _option(str, "--underlying", "The one to pick, where the file holds several.", "NAME"),
     "bids_are": _doubt("bids_are", "What bids and asks are"),
     "strikes_are": _doubt("strikes_are", "What strikes are"),
+    "delta_convention": _doubt("delta_convention", "What the deltas of a smile by delta are"),
+    "atm_convention": _doubt("atm_convention", "Its at-the-money strike"),
     "vol_unit": _doubt("vol_unit", "The unit of vols"),
     "rate_unit": _doubt("rate_unit", "The unit of the file's rates"),
     "min_days": _limit(float, "--min-days", f"The shortest maturity to keep; {MIN_DAYS:g} by default."),

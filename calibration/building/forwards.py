@@ -9,17 +9,19 @@ import pandas as pd
 import jaxprice as jp
 
 from ..reading.errors import QuoteError, column_option, option
+from ..reading.needs import refusal
 from ..reading.options import Options
 from .parity import Pairs, coin_forward, implied_forward, implied_rates, matched_pairs
 from .reasons import dropped_for, live
 from .selection import sources
 
 _ENOUGH_PAIRS = 3  # With fewer, one stale quote cannot be outvoted.
+_YIELD_DOUBTED = 0.01  # A column that moves the forwards this far from parity's may hold cash amounts.
 
 
 def _informative(quotes: pd.DataFrame) -> pd.DataFrame:
     """A quote with no bid still tells its spot and rates."""
-    unquoted = dropped_for(quotes, "no quote", "zero bid", "no ask", "crossed", "stale")
+    unquoted = dropped_for(quotes, "no quote", "zero bid", "no ask", "crossed", "untraded", "stale")
     return quotes.loc[
         live(quotes) | unquoted, ["maturity", "spot", "forward", "discount", "rate", "dividend"]
     ]
@@ -152,10 +154,7 @@ def _assumed_forwards(
     quotes: pd.DataFrame, spot: float | None, discounts: pd.Series, options: Options
 ) -> pd.Series:
     if spot is None:
-        raise QuoteError(
-            f"{sources(quotes)} has no spot, no forwards, and no calls and puts at the same strikes to imply "
-            f"them. Give {option('spot')}, with {option('rate')} and {option('dividend')}."
-        )
+        raise QuoteError(refusal(sources(quotes), ["spot"]))
     if quotes.price.notna().any():
         options.note(
             "Warning: no calls and puts share a strike, so the forwards and all the vols rest on a guess."
@@ -177,6 +176,12 @@ def set_forwards(quotes: pd.DataFrame, spot: float | None, options: Options) -> 
     implied, given = _parity_forwards(pairs, coins, discounts), written.forward
     if given.isna().all() and prepaid.notna().any() and (rates.notna().any() or implied.isna().all()):
         given = prepaid / discounts
+        if options.dividend is None and (apart := (given / implied - 1).abs().median()) > _YIELD_DOUBTED:
+            options.note(
+                f"Warning: the file's dividends, read as yields, put the forwards {apart:.1%} off put-call "
+                f"parity, and were not used. To insist on a yield, give {option('dividend')}."
+            )
+            given = written.forward
     elif options.dividend is not None:
         options.note(f"The forwards do not use {option('dividend')}, which needs a spot and no forwards.")
     forwards = _preferred(given, implied, options)

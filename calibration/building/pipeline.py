@@ -9,7 +9,7 @@ import pandas as pd
 from ..reading.errors import QuoteError, column_option, listed, option
 from ..reading.exchanges import UNKNOWN, US, US_INDICES, Exchange
 from ..reading.options import Options
-from . import arbitrage, cleaning, forwards, screening, selection, strikes, vols
+from . import arbitrage, cleaning, deltas, forwards, screening, selection, strikes, vols
 from .reasons import live, reason_names
 from .surface import Surface
 
@@ -35,6 +35,7 @@ _OTHER_EUROPEAN |= {"BTC", "ETH"}
 _REMEDIES = {
     "expired": f"Check {option('date')} and {option('day_first')}.",
     "zero bid": f"Outside trading hours, last prices may serve: {column_option('last')}.",
+    "untraded": f"To keep them, ignore the volumes with {column_option('volume', None)}.",
     "too short": f"Lower {option('min_days')}.",
     "too long": f"Raise {option('max_days')}.",
     "far wing": f"Raise {option('max_sigmas')}.",
@@ -100,16 +101,20 @@ def build_surface(quotes: pd.DataFrame, options: Options) -> Surface:
     exchange = selection.exchange_of(quotes)
     date = selection.pick_date(quotes, options)
     selection.set_maturities(quotes, date, options)
+    date = date or selection.counted_date(quotes, options)
     screening.drop_unquoted(quotes, date, options)
     _require_quotes(quotes)
 
     spot = forwards.given_spot(quotes, options)
     strikes.strikes_from_spot(quotes, spot, options)
     screening.drop_duplicates(quotes)
+    strikes.strikes_from_thousandths(quotes, spot, options)
     screening.check_sides(quotes, options)
     screening.check_grid_holds_vols(quotes, options)
     spot = forwards.set_forwards(quotes, spot, options)
     strikes.strikes_from_forwards(quotes)
+    deltas.strikes_from_deltas(quotes, spot, options)
+    strikes.check_levels(quotes, spot)
     vols.convert_coins(quotes)
     screening.check_intrinsic(quotes)
 
@@ -117,6 +122,7 @@ def build_surface(quotes: pd.DataFrame, options: Options) -> Surface:
     vols.keep_out_of_the_money(quotes)
     vols.invert_prices(quotes, options)
     vols.complete_vols(quotes)
+    vols.check_level(quotes, options)
     vols.drop_implausible(quotes, options)
     cleaning.drop_wings_and_wide(quotes, options)
     cleaning.drop_stale(quotes)

@@ -24,7 +24,10 @@ def read_quotes(
     expiry: Any = None,
     side: Literal["call", "put", "otm"] | None = None,
     bids_are: Literal["prices", "vols", "coin"] | None = None,
-    strikes_are: Literal["absolute", "spot-moneyness", "forward-moneyness"] | None = None,
+    strikes_are: Literal["absolute", "spot-moneyness", "forward-moneyness", "delta"] | None = None,
+    strike_scale: float | None = None,
+    delta_convention: Literal["forward", "spot", "forward-premium", "spot-premium"] | None = None,
+    atm_convention: Literal["delta-neutral", "forward", "spot"] | None = None,
     vol_unit: Literal["decimal", "percent"] | None = None,
     rate_unit: Literal["decimal", "percent"] | None = None,
     maturity_unit: Literal["years", "months", "days"] | None = None,
@@ -45,7 +48,8 @@ def read_quotes(
     keyword is optional. Where a file is ambiguous, the error names the one that settles it.
 
     Args:
-        source: a CSV, TSV or xlsx file, a folder of them, a DataFrame, or a list of these for one surface.
+        source: a file, open or by its path, a folder, a DataFrame, or a list of these for one surface. A file
+            may be delimited text, a workbook, JSON or Parquet, and may be compressed or in a zip archive.
         spot: the underlying's price.
         date: the valuation date or time. It picks one where the file holds several.
         rate: a continuously compounded decimal or a `ZeroCurve`, used in place of parity's discounts.
@@ -55,7 +59,10 @@ def read_quotes(
         expiry: the expiry where the file has none, or else the only one to keep.
         side: what the prices are of, where the file does not say. `"otm"` is out of the money.
         bids_are: what bids, asks and mids are. `"coin"` is prices in units of the underlying.
-        strikes_are: whether strikes are given as they are, or divided by the spot or the forward.
+        strikes_are: whether strikes are given as they are, divided by the spot or the forward, or as deltas.
+        strike_scale: what to multiply the column of strikes by. Thousandths, 0.001, are inferred.
+        delta_convention: what the deltas of a smile by delta are; `"forward"`, with no premium, by default.
+        atm_convention: the strike of its at-the-money vol; `"delta-neutral"` by default.
         vol_unit: the unit of vols that have no percent sign.
         rate_unit: the same for the file's rates and dividend yields.
         maturity_unit: the unit of maturities that are plain numbers.

@@ -17,6 +17,8 @@ REASONS = {
     "zero bid": "the bid is missing or 0",
     "no ask": "the ask is missing or 0",
     "crossed": "the bid is above the ask",
+    "untraded": "a last or settlement price of a contract with no volume",
+    "no strike": "no strike has this delta",
     "duplicate": "the same option again; the latest quote is kept, then the narrowest, then the first",
     "too short": "a maturity under `min_days`",
     "too long": "a maturity over `max_days`",

@@ -48,6 +48,7 @@ def drop_unquoted(quotes: pd.DataFrame, date: pd.Timestamp | None, options: Opti
     quotes["price"] = ((quotes.bid + quotes.ask) / 2).where(two_sided, quotes.price)
     drop(quotes, is_priced(quotes) & ~(quotes.price > 0), "no quote")
     drop(quotes, (quotes.kind == "vol") & ~(quotes.implied_vol > 0), "no quote")
+    drop(quotes, quotes.untraded, "untraded")
     if (quotes.kind == "last").any():
         options.note(
             "There are no bids and asks, so last prices were used. They may be from different times."

@@ -1,11 +1,15 @@
 """One underlying at one time: picking it, and counting maturities from it."""
 
+import datetime as dt
+from zoneinfo import ZoneInfo
+
 import numpy as np
 import pandas as pd
 
 from ..reading.cells.dates import given_date
 from ..reading.errors import QuoteError, column_option, listed, option, shown
 from ..reading.exchanges import (
+    DAYS_A_YEAR,
     DERIBIT,
     EXCHANGES,
     US,
@@ -14,6 +18,7 @@ from ..reading.exchanges import (
     underlying_of,
     year_fractions,
 )
+from ..reading.needs import refusal
 from ..reading.options import Options
 from .reasons import drop, live
 
@@ -54,6 +59,10 @@ def pick_underlying(quotes: pd.DataFrame, options: Options) -> str | None:
 
 def exchange_of(quotes: pd.DataFrame) -> Exchange:
     return EXCHANGES[quotes.exchange.to_numpy()[live(quotes)].max(initial=0)]
+
+
+def _clock(exchange: Exchange, options: Options) -> dt.tzinfo | None:
+    return options.zone if exchange.zone is None else ZoneInfo(exchange.zone)
 
 
 def _has_several_times(quotes: pd.DataFrame) -> bool:
@@ -107,9 +116,8 @@ def _pick_time(quotes: pd.DataFrame, given: pd.Timestamp | None) -> None:
 def pick_date(quotes: pd.DataFrame, options: Options) -> pd.Timestamp | None:
     """The valuation time. The user's date picks among several, and otherwise replaces the file's."""
     exchange = exchange_of(quotes)
-    given = (
-        None if options.date is None else given_date("date", options.date, options.day_first, exchange.zone)
-    )
+    zone = _clock(exchange, options)
+    given = None if options.date is None else given_date("date", options.date, options.day_first, zone)
     _pick_day(quotes, given)
     _pick_time(quotes, given)
     stamps = quotes.date[live(quotes)].dropna()
@@ -130,13 +138,29 @@ def pick_date(quotes: pd.DataFrame, options: Options) -> pd.Timestamp | None:
     return traded
 
 
-def _no_date(quotes: pd.DataFrame) -> QuoteError:
-    latest = quotes.last_trade.max()
-    hint = "" if pd.isna(latest) else f" Its latest trade is on {latest:%Y-%m-%d}."
-    return QuoteError(
-        f"{sources(quotes)} has expiry dates but no valuation date.{hint} Give the date of the quotes with "
-        f"{option('date', 'YYYY-MM-DD' if pd.isna(latest) else f'{latest:%Y-%m-%d}')}."
+def _no_date(quotes: pd.DataFrame, options: Options) -> QuoteError:
+    paired = quotes.call.nunique() > 1 and quotes[["bid", "price"]].notna().any(axis=None)
+    has_spot = options.spot is not None or paired or quotes[["spot", "forward"]].notna().any(axis=None)
+    needs = ["valuation date", *["spot"] * (not has_spot)]
+    if pd.isna(latest := quotes.last_trade.max()):
+        return QuoteError(refusal(sources(quotes), needs))
+    day = f"{latest:%Y-%m-%d}"
+    return QuoteError(f"{refusal(sources(quotes), needs, day)} Its latest trade is on {day}.")
+
+
+def counted_date(quotes: pd.DataFrame, options: Options) -> pd.Timestamp | None:
+    """The date from which a table with no date counts its days to each expiry, if they all agree."""
+    rows = quotes[live(quotes) & quotes.expiry.notna() & ~quotes.exact]
+    days = rows.maturity * DAYS_A_YEAR
+    if rows.empty or not ((days - days.round()).abs() < 1e-6).all():
+        return None
+    dates = (rows.expiry - pd.to_timedelta(days.round(), "D")).unique()
+    if len(dates) > 1:
+        return None
+    options.note(
+        f"The date, {dates[0]:%Y-%m-%d}, follows from the days to expiry. {option('date')} sets another."
     )
+    return pd.Timestamp(dates[0])
 
 
 def set_maturities(quotes: pd.DataFrame, date: pd.Timestamp | None, options: Options) -> None:
@@ -154,10 +178,12 @@ def set_maturities(quotes: pd.DataFrame, date: pd.Timestamp | None, options: Opt
             options.note("Some maturities disagree with the expiry dates, which were used in their place.")
         maturity = np.where(dated & ~(quotes.exact & near), counted, maturity)
     elif (live(quotes) & np.isnan(maturity)).any():
-        raise _no_date(quotes)
+        raise _no_date(quotes, options)
     quotes["maturity"] = maturity
     quotes["expiry"] = quotes.expiry.dt.normalize()
     if options.expiry is not None:
-        wanted = given_date("expiry", options.expiry, options.day_first, exchange.zone).normalize()
+        wanted = given_date(
+            "expiry", options.expiry, options.day_first, _clock(exchange, options)
+        ).normalize()
         drop(quotes, quotes.expiry != wanted, "other expiry")
     drop(quotes, maturity <= 0, "expired")

@@ -1,11 +1,37 @@
-"""Strikes from moneyness."""
+"""Strikes from thousandths and from moneyness, and whether they are near the market."""
 
+import numpy as np
 import pandas as pd
 
 from ..reading.errors import QuoteError, option
 from ..reading.options import Options
+from .parity import matched_pairs, repeated_median_slope
 from .reasons import live
 from .selection import sources
+
+_FAR = 3  # A factor by which no chain's strikes all miss its forward, nor its forward the spot.
+
+
+def _parity_slope(quotes: pd.DataFrame) -> float:
+    """How much put - call rises with the strike: about 1, if prices and strikes are in one unit."""
+    pairs = matched_pairs(quotes[live(quotes) & (quotes.price > 0) & ~quotes.coin]).values()
+    slopes = [-repeated_median_slope(p.strike, p.gap) for p in pairs if len(p.strike) > 1]
+    return float(np.median(slopes)) if slopes else np.nan
+
+
+def strikes_from_thousandths(quotes: pd.DataFrame, spot: float | None, options: Options) -> None:
+    """Strikes are in thousandths if the spot or the forwards say so, or without them put-call parity."""
+    rows = quotes[live(quotes)]
+    if options.strike_scale is not None or (rows.basis != "absolute").any() or (rows.strike % 5 != 0).any():
+        return
+    strike, level = rows.strike.median(), spot or rows.forward[rows.forward > 0].median()
+    if level > 0:
+        thousandths = 1 / _FAR < strike / 1000 / level < _FAR
+    else:  # Prices in a coin that is worth about 1,000 have the same slope, but strikes of about 1,000.
+        thousandths = strike > 2000 and 0.6 < 1000 * _parity_slope(quotes) < 1.2
+    if thousandths:
+        quotes["strike"] = quotes.strike / 1000
+        options.note(f"Strikes were read as thousandths. Otherwise set {option('strike_scale', 1)}.")
 
 
 def _bare_basis(numbers: pd.Series, level: float, source: str, options: Options) -> tuple[str, float]:
@@ -58,12 +84,39 @@ def strikes_from_spot(quotes: pd.DataFrame, spot: float | None, options: Options
 
 def strikes_from_forwards(quotes: pd.DataFrame) -> None:
     quotes["strike"] = quotes.strike.mask(quotes.basis == "forward-moneyness", quotes.strike * quotes.forward)
-    ratio = (quotes.strike / quotes.forward)[live(quotes)]
-    if ratio.min() > 3 or ratio.max() < 1 / 3:
-        strikes = quotes.strike[live(quotes)]
+
+
+def _remedy(strikes: pd.Series, forward: float, grid: bool) -> str:
+    """Only what these numbers could be."""
+    low, high = strikes.min(), strikes.max()
+    if grid and any(0 < low <= 0.35 * unit and 0.65 * unit <= high < unit for unit in (1, 100)):
+        return f"If they are deltas, say {option('strikes_are', 'delta')}."
+    if any(unit / 20 <= low <= 1.2 * unit and 0.8 * unit <= high <= 4 * unit for unit in (1, 100)):
+        return f"If they are moneyness, say {option('strikes_are', 'spot-moneyness')}."
+    scale = 10.0 ** round(np.log10(forward / strikes.median()))
+    scaled = f" If they are in another unit, say {option('strike_scale', scale)}." * (scale != 1)
+    return f"Check {option('spot')} and {option('decimal')}.{scaled}"
+
+
+def is_near(spot: float, forward: float, maturity: float) -> bool:
+    """Whether any carry could take this spot to this forward."""
+    return spot > 0 and bool(abs(np.log(forward) - np.log(spot)) < np.log(_FAR) + 0.2 * maturity)
+
+
+def check_levels(quotes: pd.DataFrame, spot: float) -> None:
+    """Refuses strikes that are all far from the forward, and a spot that is far from the first forward."""
+    rows = quotes[live(quotes)]
+    if rows.empty:
+        return
+    ratio, first = rows.strike / rows.forward, rows.loc[rows.maturity.idxmin()]
+    if not (ratio.min() <= _FAR and ratio.max() >= 1 / _FAR):
+        forward = rows.forward.median()
         raise QuoteError(
-            f"{sources(quotes)}: the strikes, {strikes.min():g} to {strikes.max():g}, are nowhere near the "
-            f"forward of {quotes.forward.median():g}. Check {option('spot')} and {option('decimal')}, or, "
-            "if they "
-            f"are moneyness, say {option('strikes_are', 'spot-moneyness')}."
+            f"{sources(quotes)}: the strikes, {rows.strike.min():g} to {rows.strike.max():g}, are nowhere "
+            f"near the forward of {forward:g}. {_remedy(rows.strike, forward, rows.grid.all())}"
+        )
+    if not is_near(spot, first.forward, first.maturity):
+        raise QuoteError(
+            f"{sources(quotes)}: the spot, {spot:g}, is nowhere near the strikes and their first forward of "
+            f"{first.forward:g}. Give the right one with {option('spot')}."
         )

@@ -8,12 +8,15 @@ import pandas as pd
 
 import jaxprice as jp
 
-from ..reading.errors import option
+from ..reading.errors import QuoteError, option
 from ..reading.options import Options
 from .reasons import drop, dropped_for, live
 from .screening import from_market, is_priced
+from .selection import sources
 
 _PRICES, _VOLS = ["price", "bid", "ask"], ["implied_vol", "bid_vol", "ask_vol"]
+# The highest median vol to believe: of itself, and where the user has said what the numbers are.
+_HIGH_VOL, _ABSURD_VOL = 5.0, 9.0
 
 
 def _black(function: Callable[..., Any], values: np.ndarray, rows: pd.DataFrame) -> np.ndarray:
@@ -81,6 +84,25 @@ def complete_vols(quotes: pd.DataFrame) -> None:
         quotes.loc[unpriced, _PRICES] = np.where(vols > 0, prices, np.nan)
     proper = (quotes.bid_vol > 0) & (quotes.bid_vol <= quotes.ask_vol)
     quotes["bid_vol"], quotes["ask_vol"] = quotes.bid_vol.where(proper), quotes.ask_vol.where(proper)
+
+
+def check_level(quotes: pd.DataFrame, options: Options) -> None:
+    """Vols of many hundreds of percent come of a wrong unit or date far more often than of a market."""
+    rows = quotes[live(quotes) & quotes.implied_vol.notna()]
+    # Wings that are about to expire have such vols in any market, so it is the middle that is judged.
+    distance = np.abs(np.log(rows.strike / rows.forward))
+    vol = rows.implied_vol[distance <= distance.median()].median()
+    priced = is_priced(rows).any()
+    name, value = ("bids_are", "prices") if priced else ("vol_unit", "decimal")
+    if not vol > (_ABSURD_VOL if getattr(options, name) == value else _HIGH_VOL):
+        return
+    causes = (
+        f"{option('date')}, {option('maturity_unit')} and {option('spot')}" if priced else option("vol_unit")
+    )
+    insist = f" If they are truly so high, say {option(name, value)}." * bool(vol <= _ABSURD_VOL)
+    raise QuoteError(
+        f"{sources(quotes)} gives vols of about {vol:,.0%}, which is absurd. Check {causes}.{insist}"
+    )
 
 
 def drop_implausible(quotes: pd.DataFrame, options: Options) -> None:

@@ -2,25 +2,27 @@
 
 import re
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .cells.dates import is_date
 from .cells.numbers import any_reading
-from .cells.symbols import call_flag, contract_of
+from .cells.symbols import call_flag, sided_strike
 from .cells.synonyms import Label, squashed
 from .cells.terms import tenor_years
 from .containers.header import labels_of
-from .errors import QuoteError, column_option, listed, shown
+from .errors import QuoteError, listed, shown
 from .options import Options
 from .table import Column, Table, text_of
+from .vendors import Vendor, contract_of
 
 Labelled = list[tuple[Label, Column]]
 
 _BOOLEAN_HEADERS = ("call", "iscall", "cp", "cpflag")
 _GIVEN_ONCE = ("date", "spot", "underlying")
-_LAST_RESORT = 1000
+LAST_RESORT = 1000  # The rank of a column that gives way to any with a header for the same field.
 
 
 def mostly(column: Column, test: Callable[[Any], object]) -> bool:
@@ -74,20 +76,22 @@ def _confirmed(label: Label, column: Column, options: Options) -> Label | None:
     elif name == "call":
         truths = takes_truths(column, options)
         name = name if mostly(column, lambda cell: call_flag(cell, truths) is not None) else None
+    elif name == "volume" and not mostly(column, _is_number):
+        name = None
     elif name == "underlying" and mostly(column, _is_number):
         name = "spot" if word == "underlying" else name
     elif name == "time" and not mostly(column, is_time):
         name = "date" if mostly(column, is_date) else "maturity" if mostly(column, _is_number) else None
     elif word == "settlement" and not mostly(column, _is_number):
         name = "settlement"
-    elif word in ("data", "snapshot") and not mostly(column, is_date):
+    elif word in ("data", "snapshot", "reference") and not mostly(column, is_date):
         name = None
     if name == label.name or (name and label.rank < 0):
         return label._replace(name=name)
     return (
         None
         if name is None or Label(name) in options.mapping
-        else Label(name, label.side, _LAST_RESORT + label.rank)
+        else Label(name, label.side, LAST_RESORT + label.rank)
     )
 
 
@@ -101,13 +105,46 @@ def _check_mapping(table: Table, labels: list[Label | None], options: Options) -
             )
 
 
-def labelled_columns(table: Table, options: Options) -> Labelled:
+def _by_contents(column: Column, named: set[str]) -> Label | None:
+    """What a column with an unknown header holds, of the fields that the table cannot do without."""
+    if not named & {"expiry", "maturity", "symbol"}:
+        if mostly(column, contract_of):
+            return Label("symbol", None, LAST_RESORT)
+        if re.search("exp|matur", squashed(column.header)) and mostly(column, is_date):
+            return Label("expiry", None, LAST_RESORT)
+    if not named & {"call", "symbol"} and {call_flag(cell) for cell in column.sample()} == {0, 1}:
+        return Label("call", None, LAST_RESORT)
+    return None
+
+
+def _with_foreign_rate(labelled: Labelled) -> Labelled:
+    """Beside `rd`, `rf` is the foreign rate and not the risk-free one."""
+    if not any(squashed(column.header) == "rd" for _, column in labelled):
+        return labelled
+    return [
+        (Label("dividend") if squashed(column.header) == "rf" and label.rank >= 0 else label, column)
+        for label, column in labelled
+    ]
+
+
+def _split_strikes(label: Label, column: Column) -> Labelled:
+    """Strikes such as 62.50C are two columns in one."""
+    if label.name != "strike" or not mostly(column, sided_strike):
+        return [(label, column)]
+    strikes = column.map(lambda cell: (sided_strike(cell) or [cell])[0])
+    sides = column.map(lambda cell: (sided_strike(cell) or [None])[-1])
+    return [(label, strikes), (Label("call", None, LAST_RESORT), sides)]
+
+
+def labelled_columns(table: Table, vendor: Vendor, options: Options) -> Labelled:
     """The columns that hold a field, from left to right."""
-    labels = labels_of(table.headers, options)
+    labels = labels_of(table.headers, options, vendor)
     _check_mapping(table, labels, options)
     pairs = zip(labels, table.columns, strict=True)
     confirmed = [(label and _confirmed(label, column, options), column) for label, column in pairs]
-    return [(label, column) for label, column in confirmed if label]
+    named = {label.name for label, _ in confirmed if label} | {label.name for label in options.mapping}
+    guessed = [(label or _by_contents(column, named), column) for label, column in confirmed]
+    return _with_foreign_rate([pair for label, c in guessed if label for pair in _split_strikes(label, c)])
 
 
 def _filled_down(column: Column) -> Column:
@@ -117,25 +154,16 @@ def _filled_down(column: Column) -> Column:
     return column if written.all() else column.take(latest)
 
 
-def best_columns(
-    labelled: Iterable[tuple[Label, Column]], source: str, options: Options
-) -> dict[str, Column]:
+def best_columns(labelled: Iterable[tuple[Label, Column]]) -> dict[str, Column]:
     """One column for each field: of those that are not empty, the one with the most specific header."""
     best: dict[str, tuple[int, Column]] = {}
     for label, column in sorted(labelled, key=lambda pair: pair[0].rank):
         if not column.sample(1):
             continue
         rank, chosen = best.setdefault(label.name, (label.rank, column))
-        if (
-            chosen is not column
-            and rank == label.rank
-            and list(map(str, chosen.cells)) != list(map(str, column.cells))
-        ):
-            raise QuoteError(
-                f"{source} has two columns for {label.name}, "
-                f"{shown(chosen.header)} and {shown(column.header)}. "
-                f"Give them different headers, and pick one with {column_option(label.name)}."
-            )
+        tied = chosen is not column and rank == label.rank and chosen.rival is None
+        if tied and list(map(str, chosen.cells)) != list(map(str, column.cells)):
+            best[label.name] = rank, replace(chosen, rival=column.header)
     return {name: column for name, (_, column) in best.items()}
 
 

@@ -11,9 +11,10 @@ from .cells.symbols import call_flag
 from .cells.synonyms import Label, squashed
 from .cells.terms import counted_years, tenor_years
 from .columns import takes_truths
-from .errors import QuoteError, column_option, option
+from .errors import QuoteError
 from .exchanges import DERIBIT, MORNING_ROOTS, US, underlying_of
 from .fields import Fields
+from .needs import refusal
 from .table import Column, is_missing, text_of
 
 
@@ -41,6 +42,9 @@ def read_strikes(fields: Fields) -> tuple[np.ndarray, np.ndarray]:
     """Each row's strike, and whether it is written as a percentage."""
     if "strike" in fields:
         written, percent, _ = fields.numbers("strike")
+        written = written * (fields.options.strike_scale or 1)
+        if not fields.vendor.symbols_give_strikes:
+            return written, percent
     else:
         written, percent = np.full(len(fields), np.nan), np.zeros(len(fields), bool)
 
@@ -74,15 +78,21 @@ def read_expiries(fields: Fields) -> np.ndarray:
     written = fields.dates("expiry") if "expiry" in fields else np.full(len(fields), "NaT", "datetime64[us]")
     if not any(name in fields for name in ("expiry", "maturity", "symbol")):
         if options.expiry is None:
-            raise QuoteError(
-                f"{fields.table.source} does not say when its options expire. Give the date with "
-                f"{option('expiry', 'YYYY-MM-DD')}, or name the column with {column_option('expiry')}."
+            raise QuoteError(refusal(fields.table.source, ["expiry"]))
+        written[:] = given_date("expiry", options.expiry, options.day_first, fields.clock).to_datetime64()
+
+    def agree(coded: np.ndarray, written: np.ndarray) -> np.ndarray:
+        # The symbol may have the Saturday where the column has the last trading day.
+        near = abs(coded - written) <= np.timedelta64(2, "D")
+        a, b = pd.DatetimeIndex(coded), pd.DatetimeIndex(written)
+        swapped = ~near & (a.year == b.year) & (a.month == b.day) & (a.day == b.month)
+        if swapped.any():
+            options.note(
+                "Some expiries have the day and month swapped, as by a spreadsheet. The symbols' were used."
             )
-        written[:] = given_date(
-            "expiry", options.expiry, options.day_first, fields.exchange.zone
-        ).to_datetime64()
-    # The symbol may have the Saturday where the column has the last trading day.
-    return _with_symbols(fields, "expiry", written, lambda a, b: abs(a - b) <= np.timedelta64(2, "D"))
+        return near | swapped
+
+    return _with_symbols(fields, "expiry", written, agree)
 
 
 def read_maturities(fields: Fields) -> tuple[np.ndarray, bool]:
@@ -119,7 +129,9 @@ def read_mornings(fields: Fields, roots: Column) -> np.ndarray:
     """Whether each option settles on the opening prices."""
     if "settlement" in fields:
         return _each(
-            fields.columns["settlement"], lambda c: squashed(c) in ("am", "1", "10", "true", "open"), bool
+            fields.columns["settlement"],
+            lambda c: squashed(c) in ("am", "a", "1", "10", "true", "open"),
+            bool,
         )
     return _each(roots, lambda root: fields.exchange is US and root in MORNING_ROOTS, bool)
 

@@ -1,7 +1,9 @@
 """When options expire, and so their maturities. Surfaces and books both take them from here."""
 
+import functools
 import re
 import unicodedata
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -17,17 +19,19 @@ class Exchange(NamedTuple):
     close: float  # The time that a valuation date without one stands for.
     settles: float
     weekends: bool  # Whether a Saturday or Sunday is taken as it stands.
+    calendar: str | None = None  # Its code in the `holidays` package.
+    half_day_close: float | None = None
 
 
 # A table that names no exchange may be a user's own, whose dates mean just what they say.
 UNKNOWN = Exchange(None, close=16, settles=16, weekends=True)
-US = Exchange("America/New_York", close=16, settles=16, weekends=False)
-NSE = Exchange("Asia/Kolkata", close=15.5, settles=15.5, weekends=False)
+US = Exchange("America/New_York", close=16, settles=16, weekends=False, calendar="XNYS", half_day_close=13)
+NSE = Exchange("Asia/Kolkata", close=15.5, settles=15.5, weekends=False, calendar="XNSE")
 DERIBIT = Exchange("UTC", close=0, settles=8, weekends=True)
 EXCHANGES = (UNKNOWN, US, NSE, DERIBIT)
 
 _OPEN = 9.5
-_SUNDAY_SESSION = pd.Timedelta(hours=20, minutes=15)  # Cboe's overnight trading opens.
+_EVENING_SESSION = pd.Timedelta(hours=20, minutes=15)  # Cboe opens on the eve of each trading day.
 
 MORNING_ROOTS = frozenset({"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW", "MNX", "XSPAM", "SPESG", "RUI"})
 US_INDICES = frozenset(
@@ -47,13 +51,51 @@ def underlying_of(name: str) -> str:
     return stem if stem in US_INDICES else name
 
 
+@functools.cache
+def _holidays(calendar: str, category: str, year: int) -> list[np.datetime64]:
+    import holidays  # A table that names no exchange does not wait for it.
+
+    with warnings.catch_warnings(action="ignore"):  # About years whose lunar holidays are not yet announced.
+        days = holidays.financial_holidays(calendar, years=year, categories=category)
+    return [np.datetime64(day, "D") for day in days]
+
+
+def _days_off(days: np.ndarray, exchange: Exchange, category: str) -> np.ndarray:
+    """The exchange's holidays, or its half days, in the years of these days."""
+    if exchange.calendar is None:
+        return np.array([], "datetime64[D]")
+    years = np.unique(days[~np.isnat(days)].astype("datetime64[Y]")).astype(int) + 1970
+    found = [day for year in years.tolist() for day in _holidays(exchange.calendar, category, year)]
+    return np.array(found, "datetime64[D]")
+
+
+def _last_open(days: np.ndarray, exchange: Exchange) -> np.ndarray:
+    """Each day, or the last one before it on which the exchange traded."""
+    if exchange.weekends:
+        return days
+    return np.busday_offset(days, 0, roll="backward", holidays=_days_off(days, exchange, "public"))
+
+
+def _shortened(hours: np.ndarray | float, days: np.ndarray, exchange: Exchange) -> np.ndarray:
+    """The hours, but on a half day no later than its close."""
+    if exchange.half_day_close is None:
+        return np.broadcast_to(hours, days.shape)
+    half = np.isin(days, _days_off(days, exchange, "half_day"))
+    return np.where(half, np.minimum(hours, exchange.half_day_close), hours)
+
+
 def last_trading_time(stamp: pd.Timestamp, exchange: Exchange) -> pd.Timestamp:
-    """Quotes stamped at a weekend are those of Friday's close."""
-    day = stamp.normalize()
-    reopened = exchange is US and day.weekday() == 6 and stamp - day >= _SUNDAY_SESSION
-    if exchange.weekends or day.weekday() < 5 or reopened:
+    """Quotes stamped at a weekend or on a holiday are those of the last close.
+
+    >>> str(last_trading_time(pd.Timestamp("2024-07-04 11:00"), US))
+    '2024-07-03 13:00:00'
+    """
+    days = np.datetime64(stamp.date()) + np.arange(2)  # That day and the next.
+    opened = _last_open(days, exchange)
+    reopened = exchange is US and opened[1] == days[1] and stamp - stamp.normalize() >= _EVENING_SESSION
+    if opened[0] == days[0] or reopened:
         return stamp
-    return day - pd.Timedelta(days=day.weekday() - 4) + pd.Timedelta(hours=exchange.close)
+    return pd.Timestamp(opened[0]) + pd.Timedelta(hours=_shortened(exchange.close, opened, exchange)[0])
 
 
 def year_fractions(
@@ -67,12 +109,12 @@ def year_fractions(
     [17.5, 24.0]
     """
     hour = np.timedelta64(1, "h")
-    day, today = expiry.astype("datetime64[D]"), date.normalize()
+    day, today = expiry.astype("datetime64[D]"), np.array([date.date()], "datetime64[D]")
     written = (expiry - day) / hour
     settles = np.where(morning, _OPEN, exchange.settles)
     if exchange is UNKNOWN:
         settles = np.where(written > 0, written, settles)
     if exchange is US:  # Until 2015, monthly options were dated the Saturday after they settled.
-        day = np.busday_offset(day, 0, roll="backward")
-    now = (date - today) / pd.Timedelta(hours=1) or exchange.close
-    return ((day - today.to_datetime64().astype("datetime64[D]")) / hour + settles - now) / (24 * DAYS_A_YEAR)
+        day = _last_open(day, exchange)
+    now = (date - date.normalize()) / pd.Timedelta(hours=1) or _shortened(exchange.close, today, exchange)
+    return ((day - today) / hour + _shortened(settles, day, exchange) - now) / (24 * DAYS_A_YEAR)

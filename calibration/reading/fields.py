@@ -1,23 +1,36 @@
 """A row for each option, with its cells by field, and their values."""
 
+import datetime as dt
+from collections.abc import Container
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from .cells import dates
 from .cells.numbers import Numbers, proven_mark, read_numbers
-from .cells.symbols import read_contracts
-from .cells.synonyms import squashed
+from .cells.symbols import Contract
 from .errors import QuoteError, column_option, option, shown
-from .exchanges import EXCHANGES, NSE, UNKNOWN, US, US_INDICES, Exchange, underlying_of
+from .exchanges import EXCHANGES, US, US_INDICES, Exchange, underlying_of
 from .options import Options
 from .table import Column, Table, text_of
+from .vendors import Vendor, contract_of
 
 _DATED = ("date", "expiry", "last_trade")
-_NSE_HEADERS = {"chnginoi", "ltp", "strikepr", "xprydt"}
+
+
+def _read_contracts(column: Column) -> pd.DataFrame:
+    """The fields of `Contract` for each row, null where the cell is no symbol. Exchanges are by number."""
+    contracts = map(contract_of, column.distinct)
+    rows = [(*each[:-1], EXCHANGES.index(each.exchange)) if each else (None,) * 5 for each in contracts]
+    kinds = (object, "datetime64[us]", float, float, float)
+    fields = zip(Contract._fields, zip(*rows, strict=True), kinds, strict=True)
+    return pd.DataFrame(
+        {name: pd.Series(column.spread(values, kind), dtype=kind) for name, values, kind in fields}
+    )
 
 
 @dataclass(eq=False)
@@ -30,6 +43,7 @@ class Fields:
     """
 
     table: Table
+    vendor: Vendor
     options: Options
     columns: dict[str, Column]
     rows: np.ndarray
@@ -44,6 +58,25 @@ class Fields:
 
     def place(self, row: int) -> str:
         return f"{self.table.source}, line {self.table.lines[self.rows[row]]}"
+
+    def keep(self, options: np.ndarray) -> None:
+        """Leaves only the options at these positions. It comes before any fault is recorded."""
+        self.columns = {name: column.take(options) for name, column in self.columns.items()}
+        self.rows = self.rows[options]
+
+    def discard(self, *names: str) -> None:
+        for name in names:
+            self.columns.pop(name, None)
+
+    def require_unrivalled(self, needed: Container[str]) -> None:
+        """Two columns for one field are an error only if the field is needed."""
+        for name, column in self.columns.items():
+            if name in needed and column.rival is not None:
+                raise QuoteError(
+                    f"{self.table.source} has two columns for {name}, {shown(column.header)} and "
+                    f"{shown(column.rival)}. Give them different headers, and pick one with "
+                    f"{column_option(name)}."
+                )
 
     def describe(self, name: str, row: int) -> str:
         """The fault in one cell."""
@@ -87,16 +120,35 @@ class Fields:
     @cached_property
     def contracts(self) -> pd.DataFrame | None:
         """What each row's symbol says."""
-        return read_contracts(self.columns["symbol"]) if "symbol" in self else None
+        return _read_contracts(self.columns["symbol"]) if "symbol" in self else None
 
     @cached_property
     def exchange(self) -> Exchange:
         if self.contracts is not None and self.contracts.exchange.notna().any():
             return EXCHANGES[int(self.contracts.exchange.mode().iloc[0])]
-        if "root" in self and underlying_of(text_of(self.columns["root"].sample(1)[0])) in US_INDICES:
-            return US
-        headers = set(map(squashed, self.table.headers))
-        return NSE if headers & _NSE_HEADERS else UNKNOWN
+        return US if self._names_us_index("root") else self.vendor.exchange
+
+    def _names_us_index(self, name: str) -> bool:
+        cells = self.columns[name].sample(1) if name in self else []
+        return any(underlying_of(text_of(cell)) in US_INDICES for cell in cells)
+
+    @cached_property
+    def clock(self) -> dt.tzinfo | None:
+        """The exchange's zone. Without one, that of a US index, or else of the first time that has a zone."""
+        if self.exchange.zone is not None:
+            return ZoneInfo(self.exchange.zone)
+        if self.options.zone is None:
+            found = (
+                r.pick(False)
+                for name in ("expiry", "date")
+                if name in self
+                for r in self._date_readings(name)
+            )
+            zone = next(
+                (date.tzinfo for date in found if date and date.tzinfo and date.time() != dt.time()), None
+            )
+            self.options.zone = ZoneInfo(str(US.zone)) if self._names_us_index("underlying") else zone
+        return self.options.zone
 
     def _date_readings(self, name: str) -> list[dates.Readings]:
         return [dates.readings(cell, self.options.day_first) for cell in self.columns[name].distinct]
@@ -132,6 +184,8 @@ class Fields:
         orders = dates.proven_orders(found) or dates.proven_orders(everywhere) or self._orders_in_symbols()
         if len(orders) == 1:
             return orders.pop()
+        if not orders and self.vendor.day_first is not None:
+            return self.vendor.day_first
         column = self.columns[name]
         row = int(column.spread(doubtful).argmax())
         why = "other dates are in both orders" if orders else "no other date settles it"
@@ -144,7 +198,7 @@ class Fields:
     def dates(self, name: str, strict: bool = True) -> np.ndarray:
         """A field's dates and times, on the exchange's clock."""
         column, found = self.columns[name], self._date_readings(name)
-        day_first, zone = self._day_first(name, found), self.exchange.zone
+        day_first, zone = self._day_first(name, found), self.clock
         values = column.spread([dates.on_clock(r.pick(day_first), zone) for r in found], "datetime64[us]")
         if strict:
             order = {None: "", True: " with the day first", False: " with the month first"}[

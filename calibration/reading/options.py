@@ -1,6 +1,7 @@
 """What the user has said about a file, checked once."""
 
 import codecs
+import datetime as dt
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -16,7 +17,9 @@ MAX_MEGABYTES = 500
 
 CHOICES = {
     "bids_are": ("prices", "vols", "coin"),
-    "strikes_are": ("absolute", "spot-moneyness", "forward-moneyness"),
+    "strikes_are": ("absolute", "spot-moneyness", "forward-moneyness", "delta"),
+    "delta_convention": ("forward", "spot", "forward-premium", "spot-premium"),
+    "atm_convention": ("delta-neutral", "forward", "spot"),
     "side": ("call", "put", "otm"),
     "vol_unit": ("decimal", "percent"),
     "rate_unit": ("decimal", "percent"),
@@ -28,6 +31,7 @@ _POSITIVE = (math.ulp(0), math.inf, "a number above 0")
 _RATE = (-1, math.nextafter(1, 0), "a decimal between -1 and 1 (0.05 for 5%)")
 _RANGES = {
     "spot": (math.ulp(0), 1e300, "a finite number above 0"),
+    "strike_scale": (1e-12, 1e12, "a number above 0, such as 0.001"),
     "rate": _RATE,
     "dividend": _RATE,
     "min_days": (0, 1e300, "a number of days, at least 0"),
@@ -41,7 +45,11 @@ _RANGES = {
 
 @dataclass
 class Options:
-    """The keywords of `read_quotes`, and the notes gathered while reading."""
+    """The keywords of `read_quotes`, and what is gathered while reading.
+
+    Attributes:
+        zone: the clock that every time with a zone is converted to. The first table that needs one sets it.
+    """
 
     spot: float | None = None
     date: Any = None
@@ -53,6 +61,9 @@ class Options:
     side: str | None = None
     bids_are: str | None = None
     strikes_are: str | None = None
+    strike_scale: float | None = None
+    delta_convention: str | None = None
+    atm_convention: str | None = None
     vol_unit: str | None = None
     rate_unit: str | None = None
     maturity_unit: str | None = None
@@ -68,6 +79,7 @@ class Options:
     max_megabytes: float = MAX_MEGABYTES
     notes: list[str] = field(default_factory=list, init=False)
     mapping: dict[Label, Any] = field(default_factory=dict, init=False)
+    zone: dt.tzinfo | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():

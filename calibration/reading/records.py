@@ -4,56 +4,70 @@ import numpy as np
 import pandas as pd
 
 from . import contracts
-from .cells.synonyms import QUOTES
+from .cells.synonyms import QUOTES, STRIKES
 from .columns import labelled_columns
-from .containers.header import STRIKES, grid_axis
-from .errors import QuoteError, option
+from .containers.header import grid_axis
+from .errors import QuoteError, listed, shown
 from .exchanges import EXCHANGES
 from .fields import Fields
+from .layouts import by_delta, roles, sections
 from .layouts.grid import grid_fields
 from .layouts.long import long_fields
 from .layouts.side_by_side import side_by_side_fields, with_sides
-from .layouts.titles import add_titles, name_words
+from .layouts.titles import add_titles
+from .needs import lacking, refusal
 from .options import Options
-from .table import Column, Table, text_of
-from .values import read_values
+from .stamps import dated, read_stamps
+from .table import Table
+from .values import choose_kind, read_values, settle_meanings
+from .vendors import vendor_of
 
 _NUMBERS = ("bid", "ask", "price", "implied_vol", "bid_vol", "ask_vol")
 _MARKET = ("spot", "forward", "discount", "rate", "dividend")
-_ROLES = {
-    "bid": "bid",
-    "bids": "bid",
-    "ask": "ask",
-    "asks": "ask",
-    "offer": "ask",
-    "mid": "mid",
-    "mids": "mid",
-}
 _BASES = {"moneyness": "spot-moneyness", "forward_moneyness": "forward-moneyness"}
 
 
 def _fields(table: Table, options: Options) -> Fields:
-    labelled = labelled_columns(table, options)
+    """The table in whichever layout it has."""
+    vendor = vendor_of(table)
+    table = sections.without_footer(table, vendor)
+    labelled = labelled_columns(table, vendor, options)
     names = {label.name for label, _ in labelled}
     is_list = names & set(QUOTES) and names & {*STRIKES, "symbol"}
     if not is_list and (axis := grid_axis(table.headers)):
-        return grid_fields(table, axis, labelled, options)
+        return grid_fields(table, vendor, axis, labelled, options)
+    table, said = sections.without_sections(table, vendor)
+    if said:
+        labelled = labelled_columns(table, vendor, options)
+        labelled += sections.section_columns(said, labelled, options)
     if sided := with_sides(table, labelled):
-        return side_by_side_fields(table, sided, options)
-    return long_fields(table, labelled, options)
+        return side_by_side_fields(table, vendor, sided, options)
+    return long_fields(table, vendor, labelled, options)
 
 
-def _strikes(fields: Fields) -> tuple[np.ndarray, str]:
+def _require_fields(fields: Fields) -> None:
+    """Another table may yet give the date or the spot, so those alone are refused later."""
+    names = set(fields.columns) - ({"delta"} if {"bid", "price", "last"} & set(fields.columns) else set())
+    needs = lacking(names, fields.options)
+    if {"strikes", "quotes", "expiry"} & set(needs):
+        headers = listed(map(shown, filter(None, fields.table.headers)), 30)
+        raise QuoteError(f"{refusal(fields.table.source, needs)} Its columns are {headers}.")
+
+
+def _choose_strikes(fields: Fields) -> str:
+    """The field that places each option on its smile. The others that could are discarded."""
+    options, names = fields.options, (*STRIKES, "delta")
+    if options.strikes_are == "delta" and "delta" not in fields and "strike" in fields:
+        fields.columns["delta"] = fields.columns.pop("strike")
+    preferred = [n for n in names if options.maps(n) or n == options.strikes_are]
+    name = next(n for n in (*preferred, *names) if n in fields or (n == "strike" and "symbol" in fields))
+    fields.discard(*set(names) - {name})
+    return name
+
+
+def _strikes(fields: Fields, name: str) -> tuple[np.ndarray, str]:
     """The strikes or moneyness, and which they are. A grid's bare numbers wait for the spot to tell."""
-    said = fields.options.strikes_are
-    mapped = [name for name in STRIKES if fields.options.maps(name)]
-    name = next(
-        (n for n in (*mapped, *STRIKES) if n in fields or (n == "strike" and "symbol" in fields)), None
-    )
-    if name is None:
-        raise QuoteError(
-            f"{fields.table.source} has no strikes. Name their column with columns= (--column strike=HEADER)."
-        )
+    said = None if fields.options.strikes_are == "delta" else fields.options.strikes_are
     if name == "log_moneyness":
         return np.exp(fields.numbers(name).values.clip(-50, 50)), said or "forward-moneyness"
     strikes, percent = contracts.read_strikes(fields) if name == "strike" else fields.numbers(name)[:2]
@@ -71,20 +85,14 @@ def _strikes(fields: Fields) -> tuple[np.ndarray, str]:
     return strikes, basis
 
 
-def _stamps(fields: Fields) -> np.ndarray:
-    if "date" not in fields:
-        return np.full(len(fields), "NaT", "datetime64[us]")
-    stamps = fields.dates("date")
-    days = stamps.astype("datetime64[D]")
-    if "time" in fields and not (stamps > days).any():
-        times = fields.columns["time"]
-        written = np.datetime_as_string(days).astype(object) + times.spread(
-            [f" {text_of(t)}" for t in times.distinct], object
-        )
-        fields.columns["stamp"] = Column(times.header, written)
-        timed = fields.dates("stamp", strict=False)
-        stamps = np.where(np.isnat(timed), stamps, timed)
-    return stamps
+def _place(fields: Fields, name: str) -> dict[str, np.ndarray | str]:
+    """Each row's `strike`, the `basis` that it is written in, and its side."""
+    sides = contracts.read_sides(fields)
+    if name != "delta":
+        strikes, basis = _strikes(fields, name)
+        return {"strike": strikes, "basis": basis, "call": sides}
+    deltas = by_delta.read_deltas(fields, sides)
+    return {"strike": deltas.delta, "basis": "delta", "call": deltas.call}
 
 
 def _faults(fields: Fields) -> np.ndarray:
@@ -107,50 +115,52 @@ def _faults(fields: Fields) -> np.ndarray:
     return details
 
 
+def _note_unused(fields: Fields) -> None:
+    used = {header for column in fields.columns.values() for header in (column.header, *column.joined)}
+    unused = {
+        c.header: None for c in fields.table.columns if c.header and c.header not in used and c.sample(1)
+    }
+    if unused:
+        fields.options.note(f"Columns that were not used: {listed(map(shown, unused), 40)}.")
+
+
 def _frame(fields: Fields) -> pd.DataFrame:
     add_titles(fields)
-    values = read_values(fields)
-    strikes, basis = _strikes(fields)
+    roles.add_roles(fields)
+    settle_meanings(fields)
+    _require_fields(fields)
+    kind, strikes = choose_kind(fields), _choose_strikes(fields)
+    fields.require_unrivalled(fields.columns)
+    by_delta.combine_pillars(fields)
+
+    values, place = read_values(fields, kind), _place(fields, strikes)
     maturities, exact = contracts.read_maturities(fields)
-    roots = contracts.read_roots(fields)
-    record = {
-        "line": fields.table.lines[fields.rows],
-        "strike": strikes,
-        "basis": basis,
-        "call": contracts.read_sides(fields),
-        "date": _stamps(fields),
+    roots, stamps = contracts.read_roots(fields), read_stamps(fields)
+    contract = {
+        **place,
         "expiry": contracts.read_expiries(fields),
+        "morning": contracts.read_mornings(fields, roots),
+        "underlying": contracts.read_underlyings(fields, roots),
+    }
+    record = {
+        **contract,
+        **dated(fields, stamps, contract),
+        "line": fields.table.lines[fields.rows],
         "maturity": maturities,
         "exact": exact,
         "exchange": EXCHANGES.index(fields.exchange),
-        "morning": contracts.read_mornings(fields, roots),
-        "underlying": contracts.read_underlyings(fields, roots),
         "american": contracts.read_american(fields),
-        "last_trade": _last_trades(fields),
         "source": fields.table.source,
         "grid": fields.grid,
+        "role": roles.read_roles(fields, kind),
     }
     frame = pd.DataFrame(record | dict.fromkeys((*_NUMBERS, *_MARKET), np.nan) | values)
     for name in set(_MARKET) & set(fields.faults):
         frame[name] = frame[name].mask(fields.faults[name][0])
-    return frame.assign(detail=_faults(fields))
-
-
-def _last_trades(fields: Fields) -> np.ndarray:
-    try:
-        if "last_trade" in fields:
-            return fields.dates("last_trade", strict=False)
-    except QuoteError:
-        fields.options.note(
-            f"The dates of last trades are ambiguous, and were ignored. See {option('day_first')}."
-        )
-    return np.full(len(fields), "NaT", "datetime64[us]")
-
-
-def _role(table: Table, frame: pd.DataFrame) -> str | None:
-    """Whether a table of vols is named as the bids, the asks or the mids."""
-    roles = {_ROLES[word] for word in name_words(table) & set(_ROLES)}
-    return roles.pop() if len(roles) == 1 and (frame.kind == "vol").all() else None
+    _note_unused(fields)
+    return frame.assign(detail=_faults(fields)).astype(
+        dict.fromkeys(("role", "underlying", "detail"), object)
+    )
 
 
 def _shared(frame: pd.DataFrame) -> pd.DataFrame:
@@ -163,38 +173,12 @@ def _shared(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def _joined(frame: pd.DataFrame) -> pd.DataFrame:
-    """Makes one quote of the cells for the same option in tables of bids, asks and mids."""
-    parts = frame[frame.role.notna()].sort_values("role", ascending=False, kind="stable")  # Mids first.
-    vols = parts.implied_vol
-    parts = parts.assign(
-        implied_vol=vols.where(parts.role == "mid"),
-        bid_vol=vols.where(parts.role == "bid"),
-        ask_vol=vols.where(parts.role == "ask"),
-        day=parts.date.dt.normalize(),
-    )
-    keys = ["day", "underlying", "expiry", "maturity", "strike", "call"]
-    parts["repeat"] = parts.groupby([*keys, "role"], dropna=False).cumcount()
-    joined = parts.groupby(parts.groupby([*keys, "repeat"], dropna=False, sort=False).ngroup()).first()
-    joined["implied_vol"] = joined.implied_vol.fillna((joined.bid_vol + joined.ask_vol) / 2)
-    rest = frame[frame.role.isna()]
-    return pd.concat(
-        [rest, joined[frame.columns]] if len(rest) else [joined[frame.columns]], ignore_index=True
-    )
-
-
 def read_records(tables: list[Table], options: Options) -> pd.DataFrame:
     """Every quote in the tables, as written: nothing is yet chosen, checked against the rest or dropped."""
     frames = []
     for table in tables:
         fields = _fields(table, options)
         if not len(fields):
-            raise QuoteError(f"{table.source} has no values in its grid.")
-        frame = _frame(fields)
-        frames.append(
-            frame.assign(role=_role(table, frame)).astype(
-                dict.fromkeys(("role", "underlying", "detail"), object)
-            )
-        )
-    frame = _shared(pd.concat(frames, ignore_index=True))
-    return (_joined(frame) if frame.role.nunique() > 1 else frame).drop(columns="role")
+            raise QuoteError(f"{table.source} has no values under its header.")
+        frames.append(_frame(fields))
+    return roles.joined(_shared(pd.concat(frames, ignore_index=True)), options).drop(columns="role")

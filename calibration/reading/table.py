@@ -1,6 +1,7 @@
 """Cells as they were written, whatever kind of file held them."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -8,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .cells.synonyms import squashed
+
 _MISSING = frozenset(
     {"", "-", "--", "---", "–", "—", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>", "#n/a"}
-    | {"#n/a n/a", "#nv"}
+    | {"#n/a n/a", "#nv", "<empty>"}
 )
 
 
@@ -25,10 +28,17 @@ def text_of(cell: object) -> str:
 
 @dataclass(eq=False)
 class Column:
-    """Values are read once for each distinct cell, which keeps large files quick."""
+    """Values are read once for each distinct cell, which keeps large files quick.
+
+    Attributes:
+        joined: the headers of the other columns that its cells came from, as the put's bid joins the call's.
+        rival: the header of another column that has as good a claim to the same field.
+    """
 
     header: str
     cells: np.ndarray
+    joined: tuple[str, ...] = ()
+    rival: str | None = None
 
     @cached_property
     def _factors(self) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +65,10 @@ class Column:
         return self.spread([is_missing(cell) for cell in self.distinct], bool)
 
     def take(self, rows: np.ndarray) -> "Column":
-        return Column(self.header, self.cells[rows])
+        return replace(self, cells=self.cells[rows])
+
+    def map(self, change: Callable[[Any], object]) -> "Column":
+        return replace(self, cells=self.spread([change(cell) for cell in self.distinct], object))
 
 
 @dataclass(eq=False)
@@ -73,3 +86,16 @@ class Table:
     @property
     def headers(self) -> list[str]:
         return [column.header for column in self.columns]
+
+    def column(self, words: str) -> Column | None:
+        """The column under the first of these squashed headers that the table has."""
+        found = {squashed(column.header): column for column in reversed(self.columns)}
+        return next((found[word] for word in words.split() if word in found), None)
+
+    def take(self, rows: np.ndarray) -> "Table":
+        return replace(
+            self,
+            columns=[column.take(rows) for column in self.columns],
+            lines=self.lines[rows],
+            overflowing=None if self.overflowing is None else self.overflowing[rows],
+        )

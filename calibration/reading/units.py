@@ -1,9 +1,11 @@
 """Percent or decimal, for vols and rates."""
 
+import re
+
 import numpy as np
 
-from .cells.synonyms import unit_of
-from .errors import QuoteError, listed, option, shown
+from .cells.synonyms import squashed, unit_of
+from .errors import QuoteError, column_option, listed, option, shown
 from .exchanges import DERIBIT
 from .fields import Fields
 
@@ -11,6 +13,7 @@ from .fields import Fields
 _DECIMAL_VOLS_BELOW, _PERCENT_VOLS_ABOVE = 2.0, 4.0
 # A largest rate between these could be 50% or 0.5%.
 _DECIMAL_RATES_BELOW, _PERCENT_RATES_FROM = 0.2, 1.0
+_CASH_OR_YIELD = ("div", "dividend", "dividends", "dividendrate", "dividende", "dividendo")
 
 
 class _Scaled:
@@ -53,10 +56,35 @@ def read_vols(fields: Fields, names: list[str]) -> tuple[dict[str, np.ndarray], 
     return vols.decimals(percent), percent or bool(vols.marked)
 
 
+def _dividends_are_cash(fields: Fields, vols_in_percent: bool) -> bool:
+    """Under a header that does not say yield, as Div, an amount is more likely than a percentage."""
+    options, column = fields.options, fields.columns["dividend"]
+    said = options.rate_unit or options.maps("dividend") or unit_of(column.header)
+    amounts = fields.numbers("dividend", strict=False)
+    if any("$" in str(cell) for cell in column.sample(1)):
+        return True
+    if said or amounts.percent.any() or squashed(column.header) not in _CASH_OR_YIELD:
+        return False
+    if any(re.search("exdiv|div.*(?:date|freq)", squashed(header)) for header in fields.table.headers):
+        return True
+    if vols_in_percent or not (amounts.values > _DECIMAL_RATES_BELOW).any():
+        return False
+    if "rate" not in fields:  # Prices of calls and puts give the forward anyway.
+        return "implied_vol" not in fields and "call" in fields
+    rates = fields.numbers("rate", strict=False)
+    return bool(rates.percent.any() or not (np.abs(rates.values) > _DECIMAL_RATES_BELOW).any())
+
+
 def read_rates(fields: Fields, vols_in_percent: bool) -> dict[str, np.ndarray]:
     """The rate and the dividend yield as decimals, unless the user has given them."""
     options = fields.options
-    names = [name for name in ("rate", "dividend") if name in fields and getattr(options, name) is None]
+    if "dividend" in fields and _dividends_are_cash(fields, vols_in_percent):
+        header = fields.columns.pop("dividend").header
+        options.note(
+            f"Warning: {shown(header)} looks like cash amounts, and was not used. If it holds yields, say "
+            f"{column_option('dividend', header)}."
+        )
+    names = [name for name in ("rate", "dividend") if name in fields]
     rates = _Scaled(fields, names, options.rate_unit)
     percent = options.rate_unit == "percent"
     if options.rate_unit is None and rates.bare.size:

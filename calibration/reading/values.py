@@ -1,24 +1,22 @@
 """What each row quotes: prices or vols, with the spot, forward and rates that go with them."""
 
+import re
+
 import numpy as np
 
-from .cells.synonyms import squashed
-from .errors import QuoteError, column_option, listed, option, shown
+from .cells.numbers import any_reading
+from .cells.synonyms import QUOTES, squashed
+from .errors import QuoteError, option
 from .exchanges import DERIBIT
 from .fields import Fields
+from .needs import KINDS
 from .table import Column
 from .units import read_rates, read_vols
 
 _AS_VOLS = {"bid": "bid_vol", "ask": "ask_vol", "price": "implied_vol"}
 _VOLS = ("implied_vol", "bid_vol", "ask_vol")
-# Each kind of quote and its fields. A table with several is read for the first.
-KINDS = {
-    "spread": ("bid", "ask"),
-    "price": ("price",),
-    "vol": ("implied_vol",),
-    "vol spread": ("bid_vol", "ask_vol"),
-    "last": ("last",),
-}
+# Mids and marks are the market's own. These prices are of a trade, or else of a formula.
+_OF_TRADES = re.compile("sett?l|sttlm|结算|結算")
 
 
 def _bids_bracket_vols(fields: Fields) -> bool:
@@ -28,38 +26,25 @@ def _bids_bracket_vols(fields: Fields) -> bool:
     return bool(((bid <= vol) & (vol <= ask)).sum() > 0.9 * (bid + vol + ask > 0).sum() > 0)
 
 
-def _settle_meanings(fields: Fields) -> None:
+def settle_meanings(fields: Fields) -> None:
     """Renames the columns whose headers mean something else in this table."""
     columns, options = fields.columns, fields.options
     if "implied_vol" in fields and squashed(columns["implied_vol"].header) == "vol":
         counts = fields.numbers("implied_vol", strict=False).values
         priced = any(name in fields for name in ("bid", "price", "last"))
         if priced and not options.maps("implied_vol") and not (counts % 1 > 0).any():
-            del columns["implied_vol"]  # It is the volume.
+            columns.setdefault("volume", columns.pop("implied_vol"))
     if options.bids_are == "vols" or (options.bids_are is None and _bids_bracket_vols(fields)):
         for price in ("bid", "ask") if "bid" in fields and "ask" in fields else ("price",):
             if price in fields:
                 columns.setdefault(_AS_VOLS[price], columns[price])
         for price in (*_AS_VOLS, "last"):
             columns.pop(price, None)
-    if fields.exchange is DERIBIT and "forward" not in fields:
-        for column in fields.table.columns:
-            if squashed(column.header) == "underlyingprice" and column.sample(1):
-                columns["forward"] = Column(column.header, column.cells[fields.rows])
-                if "spot" in fields and columns["spot"].header == column.header:
-                    del columns["spot"]
 
 
 def _kind(fields: Fields) -> str:
     options = fields.options
     present = [kind for kind, names in KINDS.items() if all(name in fields for name in names)]
-    if not present:
-        headers = listed(map(shown, filter(None, fields.table.headers)), 30)
-        raise QuoteError(
-            f"{fields.table.source} has no quotes: it needs values under implied_vol, or bid and ask, "
-            "or price. "
-            f"Its columns are {headers}. Name the column, as in {column_option('implied_vol')}."
-        )
     sided = "call" in fields or "symbol" in fields or options.side is not None
     mapped = [kind for kind in present if any(map(options.maps, KINDS[kind]))]
     usable = [kind for kind in present if sided or "vol" in kind]
@@ -76,21 +61,42 @@ def _in_coin(fields: Fields) -> np.ndarray:
     return np.full(len(fields), fields.options.bids_are == "coin")
 
 
-def read_values(fields: Fields) -> dict[str, np.ndarray | str]:
+def _untraded(fields: Fields) -> np.ndarray:
+    """Where no volume is above 0, as before the open, volumes say nothing."""
+    if "volume" not in fields:
+        return np.zeros(len(fields), bool)
+    volumes = fields.columns["volume"].map(lambda cell: (any_reading(cell) or 0) > 0)
+    traded = volumes.cells.astype(bool)
+    return ~traded & traded.any()
+
+
+def choose_kind(fields: Fields) -> str:
+    """The kind of quote to read the table for. The fields that it has no use for are discarded."""
+    kind, options = _kind(fields), fields.options
+    needed = KINDS[kind]
+    if "vol" in kind:  # Prices beside the vols still give forwards.
+        prices = (KINDS[k] for k in ("spread", "price", "last") if all(n in fields for n in KINDS[k]))
+        needed += (*_VOLS, *next(prices, ()))
+    traded = kind == "last" or (
+        kind == "price" and _OF_TRADES.search(squashed(fields.columns["price"].header))
+    )
+    fields.discard(*set(QUOTES) - set(needed), "quantity", *([] if traded else ["volume"]))
+    fields.discard(*(name for name in ("spot", "rate", "dividend") if getattr(options, name) is not None))
+    dated = "expiry" in fields or "symbol" in fields
+    spare = {"last_trade", "volume", "time", *["maturity"] * dated} | (set(needed) - set(KINDS[kind]))
+    fields.discard(
+        *(name for name, c in list(fields.columns.items()) if name in spare and c.rival is not None)
+    )
+    return kind
+
+
+def read_values(fields: Fields, kind: str) -> dict[str, np.ndarray | str]:
     """The columns of the table's kind of quote, and those that describe the market."""
-    _settle_meanings(fields)
-    kind = _kind(fields)
     values: dict[str, np.ndarray] = {}
     in_percent = False
     if "vol" in kind:
         values, in_percent = read_vols(fields, [name for name in _VOLS if name in fields])
-        # Prices beside the vols still give forwards.
-        prices = next(
-            (KINDS[k] for k in ("spread", "price", "last") if all(n in fields for n in KINDS[k])), ()
-        )
-    else:
-        prices = KINDS[kind]
-    for name in prices:
+    for name in (name for name in ("bid", "ask", "price", "last") if name in fields):
         numbers = fields.numbers(name, strict="vol" not in kind)
         if "vol" not in kind and numbers.percent.any() and fields.options.bids_are is None:
             raise QuoteError(
@@ -99,7 +105,7 @@ def read_values(fields: Fields) -> dict[str, np.ndarray | str]:
             )
         values["price" if name == "last" else name] = numbers.values
     for name in ("spot", "forward", "discount", "weight"):
-        if name in fields and not (name == "spot" and fields.options.spot is not None):
+        if name in fields:
             values[name] = fields.numbers(name).values
     if "discount" in values:
         fields.fault(
@@ -107,4 +113,10 @@ def read_values(fields: Fields) -> dict[str, np.ndarray | str]:
         )
     if "weight" in values:
         fields.fault("weight", values["weight"] < 0, "is negative")
-    return {**values, **read_rates(fields, in_percent), "kind": kind, "coin": _in_coin(fields)}
+    return {
+        **values,
+        **read_rates(fields, in_percent),
+        "kind": kind,
+        "coin": _in_coin(fields),
+        "untraded": _untraded(fields),
+    }

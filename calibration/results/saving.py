@@ -3,7 +3,8 @@
 import json
 import math
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,15 @@ import pandas as pd
 
 import jaxprice as jp
 
+from ..building.strikes import is_near
 from ..building.surface import Surface
 from ..fitting.diagnostics import Diagnostics
+from ..reading.errors import listed
+from ..reading.exchanges import DAYS_A_YEAR
 from .record import Record
 
 FORMAT = 1
+_MAX_MEGABYTES = 40  # Some 200,000 quotes. Parsed JSON takes many times its size in memory.
 _QUOTE_COLUMNS = ("maturity", "strike", "implied_vol", "bid", "ask", "bid_vol", "ask_vol", "weight")
 
 
@@ -96,6 +101,58 @@ def _diagnostics(saved: dict[str, Any]) -> Diagnostics:
     )
 
 
+def _value_at(model: Any, name: str) -> object:
+    """The number that a parameter's name, such as `parts.0.kappa[1]`, leads to in a saved model, or None."""
+    try:
+        for step in re.findall(r"\w+", name):
+            model = model[int(step) if isinstance(model, list) else step]
+    except (LookupError, TypeError, ValueError):
+        return None
+    return model if isinstance(model, int | float) else None
+
+
+def _agree(a: object, b: object) -> bool:
+    """Numbers or arrays, within the rounding of single precision. Null agrees with NaN."""
+    x, y = np.array(a, float), np.array(b, float)
+    return x.shape == y.shape and bool(np.allclose(x, y, rtol=1e-5, atol=1e-9, equal_nan=True))
+
+
+def _contradictions(saved: dict[str, Any], fit: Record) -> Iterator[str]:
+    """Most of a file follows from its model, curves and vols, and must be what they give."""
+    for name, row in saved["parameters"].items():
+        if (value := _value_at(saved["model"], name)) is not None and not _agree(value, row["value"]):
+            yield f'{name} is {value} under "model" and {row["value"]} under "parameters"'
+    if not set(saved["correlation"]) <= set(saved["parameters"]):
+        yield '"correlation" names parameters that "parameters" lacks'
+    for name, value in {"quotes": len(fit.surface), "rmse": fit.rmse, "max_error": fit.max_error}.items():
+        if not _agree(saved[name], value):
+            yield f'"{name}" is {saved[name]}, and "vols" gives {value:g}'
+    expiries = fit.surface.expiries()
+    if not _agree([each["count"] for each in saved["expiries"]], expiries["count"]):
+        yield '"expiries" does not count the quotes under "vols"'
+    if not is_near(fit.surface.spot, expiries.forward[0], expiries.maturity[0]):
+        yield f'"spot" is {saved["spot"]}, and the first forward {expiries.forward[0]:g}'
+    if fit.date is not None and expiries.expiry.notna().any():
+        years = (expiries.expiry - fit.date) / pd.Timedelta(days=DAYS_A_YEAR)
+        # A file's own maturities may count business days, or start from the Friday before its date.
+        if ((years - expiries.maturity).abs() > 0.11 * years.abs() + 0.03).any():
+            yield 'the maturities under "expiries" do not run from "date"'
+
+
+def _read(file: Path) -> Any:
+    with open(file, "rb") as stream:
+        text = stream.read(_MAX_MEGABYTES * 10**6 + 1)
+    if len(text) > _MAX_MEGABYTES * 10**6:
+        raise ValueError(
+            f"{file} is over {_MAX_MEGABYTES} MB, which is too large for a saved fit. If it is one, fit "
+            'fewer quotes, or pass its "model" entry to jaxprice.from_dict.'
+        )
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{file} is not a saved fit: it is not valid JSON ({error})") from None
+
+
 def decode(path: str | os.PathLike[str], types: Iterable[type]) -> dict[str, Any]:
     """The fields of the `Fit` in a file."""
     file = Path(path).expanduser()
@@ -103,10 +160,7 @@ def decode(path: str | os.PathLike[str], types: Iterable[type]) -> dict[str, Any
         raise FileNotFoundError(
             f"no such file: {file}. A fit is written by fit.save or `jaxprice calibrate --save`."
         )
-    try:
-        saved = json.loads(file.read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{file} is not a saved fit: it is not valid JSON ({error})") from None
+    saved = _read(file)
     if not isinstance(saved, dict) or "format" not in saved:
         raise ValueError(f'{file} is not a saved fit: it has no "format" entry')
     if saved["format"] != FORMAT:
@@ -114,17 +168,26 @@ def decode(path: str | os.PathLike[str], types: Iterable[type]) -> dict[str, Any
             f"{file} has format {saved['format']!r}, and this jaxprice reads {FORMAT}: upgrade it"
         )
     try:
-        return {
+        if not isinstance(saved.get("converged", False), bool):
+            raise ValueError('"converged" is neither true nor false')
+        fields = {
             "model": jp.from_dict(saved["model"], types),
             "surface": _surface(saved),
-            "converged": bool(saved["converged"]),
+            "converged": saved["converged"],
             "loss": float(saved["loss"]),
             "steps": int(saved["steps"]),
             "_details": _diagnostics(saved),
         }
+        contradictions = list(_contradictions(saved, Record(**fields)))
     except KeyError as error:
         raise ValueError(
             f"{file} is not a whole saved fit: it lacks {error}. Write one with --save."
         ) from None
-    except (TypeError, ValueError, AttributeError) as error:
+    except (TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
         raise ValueError(f"cannot load the fit in {file}: {error}") from None
+    if contradictions:
+        raise ValueError(
+            f"{file} contradicts itself: {listed(contradictions, 3)}. Save the fit again. To price with "
+            "other parameters, make the model in Python, or hold them with --fix."
+        )
+    return fields

@@ -19,9 +19,13 @@ from ..reading.errors import QuoteError, column_option, listed, option, shown
 from ..reading.exchanges import DAYS_A_YEAR, UNKNOWN, underlying_of, year_fractions
 from ..reading.fields import Fields
 from ..reading.layouts.long import long_fields
+from ..reading.needs import lacking, refusal
 from ..reading.options import Options
 from ..reading.table import Column, Table
+from ..reading.vendors import vendor_of
 
+_FIELDS = {"strike", "expiry", "maturity", "call", "symbol", "quantity"}
+_FIELDS |= {"underlying", "root", "settlement", "style"}
 _HOUR = 1 / (24 * DAYS_A_YEAR)
 _DIRECTIONS = {"buy": 1, "b": 1, "long": 1, "sell": -1, "s": -1, "short": -1}
 
@@ -66,16 +70,12 @@ def _require_readable(fields: Fields) -> None:
 
 
 def _require_columns(fields: Fields) -> None:
-    for name, what, remedy in (
-        ("strike", "strikes", ""),
-        ("call", "calls and puts", f", or give every row one side with {option('side', 'call')}"),
-    ):
-        if name not in fields and "symbol" not in fields and not (name == "call" and fields.options.side):
-            raise QuoteError(
-                f"{fields.table.source} has no column of {what} among "
-                f"{listed(map(shown, fields.table.headers), 30)}. "
-                f"Name it with {column_option(name)}{remedy}."
-            )
+    """A book's rows need what those of a table of bids and asks do, but for the market."""
+    wanted = ("strikes", "expiry", "calls and puts")
+    needs = [need for need in lacking({*fields.columns, "bid", "ask"}, fields.options) if need in wanted]
+    if needs:
+        headers = listed(map(shown, fields.table.headers), 30)
+        raise QuoteError(f"{refusal(fields.table.source, needs)} Its columns are {headers}.")
 
 
 def _require_one_underlying(fields: Fields, roots: Column, surface: Surface | None) -> None:
@@ -117,7 +117,7 @@ def _maturities(fields: Fields, roots: Column, surface: Surface | None) -> np.nd
         return written
     date = None if surface is None else surface.date
     if options.date is not None:
-        date = given_date("date", options.date, options.day_first, fields.exchange.zone)
+        date = given_date("date", options.date, options.day_first, fields.clock)
     years = np.full(len(fields), np.nan)
     if date is not None:
         years = year_fractions(date, expiry, fields.exchange, contracts.read_mornings(fields, roots))
@@ -182,6 +182,7 @@ def read_book(
     columns: Mapping[str, Any] | None = None,
     expiry: Any = None,
     side: Literal["call", "put"] | None = None,
+    strike_scale: float | None = None,
     maturity_unit: Literal["years", "months", "days"] | None = None,
     day_first: bool | None = None,
     decimal: Literal[".", ","] | None = None,
@@ -193,7 +194,7 @@ def read_book(
     """Reads a table with a row for each option: a strike, a maturity or expiry, and a side, or a symbol.
 
     Args:
-        source: a CSV, TSV or xlsx file, or a DataFrame.
+        source: a file of any format that `read_quotes` takes, open or by its path, or a DataFrame.
         surface: the quotes that the model was fitted to, `fit.surface`. It gives the valuation date, and an
             expiry that it quotes gets that quote's maturity exactly.
         date: the valuation date, in place of the surface's. The other keywords are those of `read_quotes`.
@@ -215,7 +216,9 @@ def read_book(
         raise QuoteError(
             f"A book is one table, but there are several: {names}. Pick a file, or a {option('sheet')}."
         )
-    fields = long_fields(table, labelled_columns(table, options), options, fill=False)
+    vendor = vendor_of(table)
+    fields = long_fields(table, vendor, labelled_columns(table, vendor, options), options, fill=False)
+    fields.require_unrivalled(_FIELDS)
     _require_columns(fields)
     roots = contracts.read_roots(fields)
     (strike, percent), call = contracts.read_strikes(fields), contracts.read_sides(fields)

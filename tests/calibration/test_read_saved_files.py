@@ -10,7 +10,7 @@ import pytest
 
 from calibration import QuoteError, read_quotes
 from calibration.reading.cells import dates, numbers
-from calibration.reading.cells.symbols import contract_of
+from calibration.reading.vendors import contract_of
 from tests.support import chains
 from tests.support.chains import assert_recovers, chain, noted, save
 
@@ -202,7 +202,7 @@ def test_a_row_that_contradicts_its_symbol_is_dropped():
         (b"strike,T,iv\n4,000.5,1,0.2\n", "more cells than the header"),
         (b"strike,T,iv\n0.9,0.5,0.2\n1.1,0.5,0.2\n", "--strikes-are"),
         (b"<!DOCTYPE html><p>Denied", "web page"),
-        (gzip.compress(b"strike"), "compressed"),
+        (gzip.compress(b"strike")[:-5], "damaged workbook or archive"),
         (b"PK\x03\x04 cut short", "damaged workbook"),
         (b"\xd0\xcf\x11\xe0", "Save it as xlsx"),
         (bytes(range(256)), "not text"),

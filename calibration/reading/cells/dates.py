@@ -55,6 +55,12 @@ _OFFSETS = {
 }
 _OFFSETS |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _OFFSETS |= {"hkt": 8, "sgt": 8, "jst": 9, "aest": 10, "aedt": 11}
+_WITHIN_TEXT = re.compile(
+    r"(?<!\d)(?:\d{4}[-/.年]\d\d?[-/.月]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
+    r"|\d\d?[-. ]{0,2}[a-z]{3,9}[- ]?'?(?:\d{4}|\d\d)"
+    r"|[a-z]{3,9}\.? \d\d?(?:st|nd|rd|th)?,? '?(?:\d{4}|\d\d))(?!\d)",
+    re.I,
+)
 _YEARS = range(1950, 2200)
 
 
@@ -170,6 +176,15 @@ def is_date(cell: Any) -> bool:
     return any(readings(cell))
 
 
+def date_within(text: str) -> str | None:
+    """The first whole date in a line of text.
+
+    >>> date_within("21 JUN 24  (109)  100 (Weeklys)")
+    '21 JUN 24'
+    """
+    return next(filter(is_date, _WITHIN_TEXT.findall(text[:200])), None)
+
+
 def may_begin_with_year(cell: Any) -> bool:
     """Whether a cell is like 24-01-17, which programs write with the year first and people with it last."""
     match = re.fullmatch(r"(\d\d)-(\d\d)-(\d\d)", cell.strip()) if isinstance(cell, str) else None
@@ -181,16 +196,16 @@ def proven_orders(found: Iterable[Readings]) -> set[bool]:
     return {r.month_first is None for r in found if (r.month_first is None) != (r.day_first is None)}
 
 
-def on_clock(date: dt.datetime | None, zone: str | None) -> dt.datetime | None:
+def on_clock(date: dt.datetime | None, zone: dt.tzinfo | None) -> dt.datetime | None:
     """The time on an exchange's clock. Midnight in any zone is a plain date, and stays that date."""
     if date is None or date.tzinfo is None:
         return date
     if zone is not None and date.time() != dt.time():
-        date = date.astimezone(ZoneInfo(zone))
+        date = date.astimezone(zone)
     return date.replace(tzinfo=None)
 
 
-def given_date(name: str, value: Any, day_first: bool | None, zone: str | None) -> pd.Timestamp:
+def given_date(name: str, value: Any, day_first: bool | None, zone: dt.tzinfo | None) -> pd.Timestamp:
     """The date that the user passed as the argument `name`."""
     found = readings(value, day_first)
     if found.ambiguous:

@@ -2,22 +2,17 @@
 
 import datetime as dt
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import pandas as pd
+from ..exchanges import US, Exchange
+from .synonyms import SIDES, squashed
 
-from ..exchanges import DERIBIT, EXCHANGES, US
-from ..table import Column
-from .dates import month_number
-from .synonyms import squashed
+STRIKE = r"(\d+(?:\.\d+)?)"
+_OCC = re.compile(rf"(?:O:|[.-])?([A-Z][A-Z0-9./]{{0,5}}?)[ _]*(\d\d)(\d\d)(\d\d)([CP]){STRIKE}")
+_SIDED_STRIKE = re.compile(r"([\d.,]*\d) ?([CP]E?)|([CP]) ?(\d[\d.,]*)", re.I)
 
-_STRIKE = r"(\d+(?:\.\d+)?)"
-_OCC = re.compile(rf"(?:O:|[.-])?([A-Z][A-Z0-9./]{{0,5}}?)[ _]*(\d\d)(\d\d)(\d\d)([CP]){_STRIKE}")
-_CBOE = re.compile(rf"(?:.*\()?([A-Z]+\d?)(\d\d)(\d\d)([A-X]){_STRIKE}(?:-\w+)?\)?")
-_DERIBIT = re.compile(r"([A-Z][A-Z0-9_]*)-(\d{1,2})([A-Z]{3})(\d\d)-(\d+(?:[D.]\d+)?)-([CP])")
-
-_CALLS = {"c", "call", "calls", "ce", "ca", "calloption", "europeancall", "kauf", "kaufoption"}
-_PUTS = {"p", "put", "puts", "pe", "pa", "putoption", "europeanput", "verkauf", "verkaufsoption"}
+_CALLS = {"c", "ce", "ca", "calloption", "europeancall", "kauf", "kaufoption"}
+_PUTS = {"p", "pe", "pa", "putoption", "europeanput", "verkauf", "verkaufsoption"}
 _TRUTHS = {"true": 1.0, "yes": 1.0, "1": 1.0, "1.0": 1.0, "wahr": 1.0}
 _TRUTHS |= {"false": 0.0, "no": 0.0, "0": 0.0, "0.0": 0.0, "falsch": 0.0, "-1": 0.0, "-1.0": 0.0}
 
@@ -27,54 +22,33 @@ class Contract(NamedTuple):
     expiry: dt.datetime
     call: bool
     strike: float
-    exchange: int  # An index into EXCHANGES.
+    exchange: Exchange
 
 
-def _contract(text: str) -> Contract | None:
-    if match := _OCC.fullmatch(text):
-        root, year, month, day, side, digits = match.groups()
-        # Brokers write the strike plainly; the OCC's own form has eight digits, in thousandths.
-        strike = float(digits) / (1000 if len(digits) == 8 and digits.isdigit() else 1)
-        call, exchange = side == "C", US
-    elif match := _CBOE.fullmatch(text):
-        root, year, day, letter, digits = match.groups()
-        put, index = divmod(ord(letter) - ord("A"), 12)
-        month, strike, call, exchange = index + 1, float(digits), not put, US
-    elif match := _DERIBIT.fullmatch(text):
-        root, day, name, year, digits, side = match.groups()
-        month, strike = month_number(name.lower()) or 0, float(digits.replace("D", "."))
-        call, exchange = side == "C", DERIBIT
-    else:
+def occ_contract(text: str) -> Contract | None:
+    """The symbol that US exchanges and brokers share. Vendors' own kinds are in their files."""
+    # TD Ameritrade's XYZ_062124C3600 has the month first, and a plain strike.
+    if not (match := _OCC.fullmatch(text)) or ("_" in text and len(match[6]) != 8):
         return None
-    expiry = dt.datetime(2000 + int(year), int(month), int(day))
-    return Contract(root, expiry, call, strike, EXCHANGES.index(exchange))
+    root, year, month, day, side, digits = match.groups()
+    # Brokers write the strike plainly; the OCC's own form has eight digits, in thousandths.
+    strike = float(digits) / (1000 if len(digits) == 8 and digits.isdigit() else 1)
+    return Contract(root, dt.datetime(2000 + int(year), int(month), int(day)), side == "C", strike, US)
 
 
-def contract_of(cell: Any) -> Contract | None:
-    """Reads an OCC symbol, one of Cboe's old labels or a Deribit instrument's name.
+def sided_strike(cell: object) -> tuple[str, str] | None:
+    """The strike and the side, where they are written together.
 
-    >>> [contract_of(s).strike for s in ("SPXW200323C01500000", "(SPX1119B200-E)", "BTC-3AUG26-70000-P")]
-    [1500.0, 200.0, 70000.0]
+    >>> sided_strike("62.50C"), sided_strike("P 4,000")
+    (('62.50', 'C'), ('4,000', 'P'))
     """
-    try:
-        return _contract(cell.strip().upper()) if isinstance(cell, str) and len(cell) < 80 else None
-    except ValueError:  # No such day.
-        return None
+    match = _SIDED_STRIKE.fullmatch(cell.strip()) if isinstance(cell, str) and len(cell) < 30 else None
+    return (match[1] or match[4], match[2] or match[3]) if match else None
 
 
-def read_contracts(column: Column) -> pd.DataFrame:
-    """The fields of `Contract` for each row, null where the cell is no symbol."""
-    rows = [contract_of(cell) or (None,) * 5 for cell in column.distinct]
-    kinds = (object, "datetime64[us]", float, float, float)
-    fields = zip(Contract._fields, zip(*rows, strict=True), kinds, strict=True)
-    return pd.DataFrame(
-        {name: pd.Series(column.spread(values, kind), dtype=kind) for name, values, kind in fields}
-    )
-
-
-def call_flag(cell: Any, truths: bool) -> float | None:
+def call_flag(cell: object, truths: bool = False) -> float | None:
     """1 for a call and 0 for a put. With `truths`, true and 1 are calls, and false, 0 and -1 puts."""
     word = squashed(cell)
-    if word in _CALLS or word in _PUTS:
-        return float(word in _CALLS)
+    if word in _CALLS or word in _PUTS or word in SIDES:
+        return float(word in _CALLS or SIDES.get(word) == "call")
     return _TRUTHS.get(str(cell).strip().lower()) if truths else None

@@ -9,53 +9,64 @@ from typing import NamedTuple
 _SYNONYMS = {
     "strike": "strike strikeprice strikes strikepr strikepx strkpric exerciseprice k strk basispreis "
     "ausubungspreis prixdexercice prixexercice preciodeejercicio precioejercicio prezzodiesercizio "
-    "uitoefenprijs",
+    "uitoefenprijs 行权价 行权价格 执行价 执行价格 履约价 履約價 行使價",
     "moneyness": "moneyness ks strikespot relativestrike spotmoneyness",
     "forward_moneyness": "forwardmoneyness fwdmoneyness kf strikeforward",
     "log_moneyness": "logmoneyness lnkf logkf",
+    "delta": "delta deltas pillar",
     "expiry": "expiry expiration expirydate expirationdate expiredate expdate exdate expirdate expirydt "
     "xprydt maturitydate exp expire expires expiries expirations expirationtimestamp expirytimestamp "
-    "expirationtime expirytime exercisedate lasttradedateorcontractmonth verfall verfallstag verfalltag "
+    "expirationtime expirytime exercisedate lasttradedateorcontractmonth optionexpiration optionexpiry "
+    "到期日 到期日期 行权日 verfall verfallstag verfalltag "
     "verfallsdatum falligkeit echeance datedecheance vencimiento vencimento scadenza expiratie",
     "maturity": "maturity t ttm tau texp tte timetomaturity timetoexpiry timetoexpiration yearstoexpiry "
     "yearstomaturity yearstoexpiration maturityyears expiryyears ttmyears tyears years yearfraction yearfrac "
     "yte maturities dte days daystoexpiry daystoexpiration daystomaturity daystoexp maturitydays "
-    "expirydays tenordays dtm months tenor term laufzeit restlaufzeit tage maturite jours dias giorni plazo",
+    "expirydays tenordays dtm months tenor term laufzeit restlaufzeit tage maturite jours dias giorni plazo "
+    "yearfractions 剩余天数 剩余期限",
     "date": "quotedatetime quotereadtime quotetimestamp date quotedate valuationdate asof asofdate tradedate "
     "pricingdate datadate snapshotdate valuedate referencedate businessdate observationdate today traddt "
     "timestamp creationtimestamp snapshottime snapshot datetime quoteunixtime downloaddate fetchdate "
-    "datum bewertungstag bewertungsdatum stichtag handelstag fecha data",
+    "datum bewertungstag bewertungsdatum stichtag handelstag fecha data "
+    "datepulled reference 日期 交易日期 交易日",
     "time": "quotetime time uhrzeit",
     "call": "optiontype callput putcall cp cpflag pc callorput putorcall iscall right optiontyp opttype "
-    "optntp optionright contracttype putcallindicator type kind side flag option typ optionstyp art tipo",
+    "optntp optionright contracttype putcallindicator type kind side flag option typ optionstyp art tipo "
+    "期权类型 类型 认购认沽 買賣權",
     "symbol": "contractsymbol optionsymbol occsymbol osisymbol instrumentname contractname optionroot occ "
     "osi contract contractid optionticker localsymbol symbol instrument ticker",
     "underlying": "underlying underlyingsymbol underlyingticker underlyingname actsymbol stocksymbol "
-    "tckrsymb asset basiswert sousjacent subyacente sottostante",
+    "tckrsymb asset basiswert sousjacent subyacente sottostante 标的 标的代码",
     "root": "root tradingclass",
     "settlement": "settlementtype settlementtime amsettlement ampm",
     "style": "exercisestyle style exercisetype exercise",
-    "bid": "bid bidprice bestbid bestbidprice bidpx bid1545 bideod closebid geld geldkurs denaro compra",
+    "bid": "bid bidprice bestbid bestbidprice bidpx bid1545 bideod closebid geld geldkurs denaro compra "
+    "买价 买入价 买一价 申买价 買價 買進",
     "ask": "ask askprice bestask bestaskprice offer bestoffer offerprice askpx ask1545 askeod closeask "
-    "brief briefkurs lettera venta",
+    "brief briefkurs lettera venta 卖价 卖出价 卖一价 申卖价 賣價 賣出",
     "price": "mid midprice midpoint price optionprice marketprice premium mark markprice settlementprice "
-    "settle settlepr sttlmpric settlement preis pramie prix prime precio prezzo",
-    "last": "last lastprice lastsale ltp lasttradedprice lasttradeprice close closeprice clspric",
+    "settle settlepr sttlmpric settlement preis pramie prix prime precio prezzo 结算价 今结算 結算價",
+    "last": "last lastprice lastsale ltp lasttradedprice lasttradeprice close closeprice clspric "
+    "最新价 最新 现价 收盘价 今收盘 成交價 收盤價",
+    "volume": "volume totalvolume tradevolume tradedvolume totaltradedvolume 成交量",
     "last_trade": "lasttradedate lasttradetime lasttradedatetime",
     "implied_vol": "impliedvol impliedvolatility iv midiv ivmid midvol volmid midimpliedvol impliedvolmid "
     "markiv ivol impvol implvol impliedvols impvolatility implvolatility marketvol marketiv blackvol bsvol "
     "bsiv volatility sigma vols vola impliedvolatility1545 implizitevolatilitat implizitevola volatilitat "
-    "volatiliteimplicite volatilite volatilidadimplicita volatilidad volatilitaimplicita volatilita vol",
+    "volatiliteimplicite volatilite volatilidadimplicita volatilidad volatilitaimplicita volatilita vol "
+    "隐含波动率 隐波 隱含波動率",
     "bid_vol": "bidvol bidiv ivbid volbid bidimpliedvol bidimpliedvolatility impliedvolbid bidvolatility",
     "ask_vol": "askvol askiv ivask volask askimpliedvol askimpliedvolatility impliedvolask askvolatility",
     "spot": "spot spotprice indexprice underlyingprice underlyinglast underlyingspot underlyingclose "
     "underlyingvalue underlyingmid underlyingpx undprice undrlygpric stockprice stkpx s s0 indexlevel "
-    "spotlevel spotref activeunderlyingprice activeunderlyingprice1545 estimateddeliveryprice kassakurs",
+    "spotlevel spotref activeunderlyingprice activeunderlyingprice1545 estimateddeliveryprice kassakurs "
+    "标的价格 标的最新价 标的收盘价",
     "forward": "forward forwardprice fwd fwdprice f impliedforward impfwd future futures futureprice "
-    "futuresprice terminkurs",
-    "discount": "discount discountfactor df diskontfaktor",
+    "futuresprice terminkurs implfwd impliedfwd forwards forwardprices forwardrate outright",
+    "discount": "discount discountfactor df diskontfaktor discountfactors domesticdiscountfactor "
+    "domesticdiscountfactors domesticdiscfactors domesticdf",
     "rate": "rate interestrate riskfreerate riskfree zerorate r rf rfr zr irate rates zins zinssatz "
-    "taux tasa tasso",
+    "taux tasa tasso domesticrate rd 无风险利率",
     "dividend": "dividend dividendyield divyield dividendrate divrate div q dividends impliedividend "
     "implieddividend foreignrate dividende dividendenrendite dividendo",
     "weight": "weight weights gewicht",
@@ -63,13 +74,25 @@ _SYNONYMS = {
 }
 NAMES = tuple(_SYNONYMS)
 QUOTES = ("bid", "ask", "price", "last", "implied_vol", "bid_vol", "ask_vol")
-_SIDED = (*QUOTES, "symbol", "last_trade", "weight")
+_SIDED = (*QUOTES, "symbol", "last_trade", "volume", "weight")
+STRIKES = ("strike", "moneyness", "forward_moneyness", "log_moneyness")
 _WORDS = {word: (name, rank) for name in NAMES for rank, word in enumerate(_SYNONYMS[name].split())}
 
 SIDES = {"calls": "call", "call": "call", "puts": "put", "put": "put"}
+SIDES |= dict.fromkeys(("认购", "认购期权", "看涨", "看涨期权", "認購", "買權"), "call")
+SIDES |= dict.fromkeys(("认沽", "认沽期权", "看跌", "看跌期权", "認沽", "賣權"), "put")
+ROLES = {
+    "bid": "bid",
+    "bids": "bid",
+    "ask": "ask",
+    "asks": "ask",
+    "offer": "ask",
+    "mid": "mid",
+    "mids": "mid",
+}
 _AFFIXES = SIDES | {"ce": "call", "pe": "put", "c": "call", "p": "put"}
 _UNITS = {
-    "days": r"(?:days?|tagen?|jours|dias|giorni|^dte$|^dtm$|\(d\))",
+    "days": r"(?:days?|tagen?|jours|dias|giorni|天数|^dte$|^dtm$|\(d\))",
     "months": r"(?:months?|monaten?|mois|meses)",
     "years": r"(?:years?|yrs?|jahren?|annees|^yte$|\(y\))",
     "percent": r"(?:%|percent|pct|prozent)",
@@ -87,6 +110,8 @@ class Label(NamedTuple):
 
 def plain(text: object) -> str:
     """Lower case, without accents."""
+    if isinstance(text, str) and text.isascii():
+        return text.lower()
     return "".join(
         c for c in unicodedata.normalize("NFKD", str(text)) if not unicodedata.combining(c)
     ).lower()

@@ -31,15 +31,36 @@ def too_many_rows(source: str, limit: float) -> QuoteError:
     )
 
 
-def blocks_of(rows: Iterable[Row], source: str) -> Iterator[Block]:
+def _too_wide(place: str) -> QuoteError:
+    return QuoteError(
+        f"{place}: there are more than {_MAX_COLUMNS:,} columns. Delete what stands to the right of the "
+        "table, or give each option a row."
+    )
+
+
+def check_shape(source: str, rows: int, columns: int, max_rows: float) -> None:
+    if columns > _MAX_COLUMNS:
+        raise _too_wide(source)
+    if rows > max_rows or rows * columns > max(max_rows * _CELLS_A_ROW, 1e6):
+        raise too_many_rows(source, min(max_rows, rows - 1))
+
+
+def trimmed(row: Row, source: str) -> Row:
+    """The row without any empty cells beyond the last column that a table may have."""
+    line, cells = row
+    if len(cells) <= _MAX_COLUMNS:
+        return row
+    if any(map(text_of, set(cells[_MAX_COLUMNS:]))):
+        raise _too_wide(f"{source}, line {line}")
+    return line, cells[:_MAX_COLUMNS]
+
+
+def blocks_of(rows: Iterable[Row]) -> Iterator[Block]:
     """Rows of any lengths as blocks, padded with empty cells."""
     rows = iter(rows)
     while chunk := list(islice(rows, _ROWS_A_BLOCK)):
-        line, widest = max(chunk, key=lambda row: len(row[1]))
-        if any(map(text_of, widest[_MAX_COLUMNS:])):
-            raise QuoteError(f"{source}, line {line}: there are more than {_MAX_COLUMNS:,} columns.")
-        width = min(len(widest), _MAX_COLUMNS)
-        cells = [row if len(row) == width else [*row[:width], *[""] * (width - len(row))] for _, row in chunk]
+        width = max(len(row) for _, row in chunk)
+        cells = [row if len(row) == width else [*row, *[""] * (width - len(row))] for _, row in chunk]
         yield Block(np.array([line for line, _ in chunk]), np.array(cells, object).reshape(len(chunk), width))
 
 
@@ -80,8 +101,7 @@ def collect(
     lines, overflowing = [np.empty(0, int)], [np.empty(0, bool)]
     for numbers, cells in (_body(block, header) for block in blocks):
         count += len(numbers)
-        if count > max_rows or count * width > max(max_rows * _CELLS_A_ROW, 1e6):
-            raise too_many_rows(source, min(max_rows, count - 1))
+        check_shape(source, count, width, max_rows)
         for part, column in zip(parts, cells.T, strict=False):
             part.append(_shared(column))
         lines.append(numbers)

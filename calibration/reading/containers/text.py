@@ -11,11 +11,13 @@ from typing import TextIO
 
 import numpy as np
 
+from ..cells.synonyms import label_of
 from ..errors import QuoteError, option
 from ..options import Options
 from ..table import Table
-from .blocks import Block, Row, blocks_of, too_many_rows
+from .blocks import Block, Row, blocks_of, too_many_rows, trimmed
 from .header import HEAD, best_header, table_from
+from .unpacking import File
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -25,7 +27,8 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _SEPARATORS = (",", ";", "\t", "|")
-_BYTES_A_READ = 1 << 22
+_CHINESE = ("gb18030", "cp950")
+_BYTES_A_READ = 1 << 20
 _CHARACTERS_A_BLOCK = 1 << 18
 _SNIFFED = 12  # Lines that usually settle the separator.
 
@@ -45,9 +48,15 @@ def _decodes(path: Path, encoding: str) -> bool:
     return True
 
 
-def _encoding(path: Path, source: str, options: Options) -> str:
+def _has_chinese_headers(start: bytes, encoding: str) -> bool:
+    words = re.findall(r"[\u4e00-\u9fff]+", start.decode(encoding, errors="ignore"))
+    return any(map(label_of, words))
+
+
+def _encoding(file: File, options: Options) -> str:
+    path, source, said = file.path, file.source, file.encoding or options.encoding
     start = next(_chunks(path), b"")[:1000]
-    if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), options.encoding):
+    if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), said):
         return marked
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if abs(even - odd) > len(start) / 4:
@@ -57,18 +66,24 @@ def _encoding(path: Path, source: str, options: Options) -> str:
     if _decodes(path, "utf-8"):
         return "utf-8"
     # Digits and separators are the same in every code page, so only names can come out wrong.
-    guess = "cp1252" if _decodes(path, "cp1252") else "latin-1"
+    likely = [*(name for name in _CHINESE if _has_chinese_headers(start, name)), "cp1252"]
+    guess = next((name for name in likely if _decodes(path, name)), "latin-1")
     options.note(
         f"Text that is not UTF-8 was read as {guess}. If names look wrong, set {option('encoding')}."
     )
     return guess
 
 
-def _check_length(path: Path, source: str, options: Options) -> None:
-    if path.stat().st_size > options.max_rows:
-        lines = sum(block.count(b"\n") or block.count(b"\r") for block in _chunks(path))
-        if lines > options.max_rows + HEAD:
-            raise too_many_rows(source, options.max_rows)
+def _check_length(file: File, options: Options) -> None:
+    """Counts the lines, and finds any that is too long to be a row, without holding them."""
+    lines = 0
+    for block in _chunks(file.path):
+        ends = block.count(b"\n") or block.count(b"\r")
+        if not ends and len(block) == _BYTES_A_READ:
+            raise QuoteError(f"{file.source} has a line of over a megabyte. Give each option a row.")
+        lines += ends
+    if lines > options.max_rows + HEAD:
+        raise too_many_rows(file.source, options.max_rows)
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -90,7 +105,7 @@ def _separator(head: list[str], options: Options) -> str:
 
     def merit(separator: str, lines: list[str]) -> tuple[float, int]:
         rows = [_split(line, separator) for line in lines]
-        return best_header(rows, options)[0], sum(len(row) > 1 for row in rows)
+        return best_header(rows, options).score, sum(len(row) > 1 for row in rows)
 
     for lines, enough in ((head[:_SNIFFED], 3), (head, 0)):
         merits = {separator: merit(separator, lines) for separator in present or [","]}
@@ -118,7 +133,7 @@ class _Reader:
                 if end > line + 1 and any(_holds_rows(cell, self.separator, len(cells)) for cell in cells):
                     raise csv.Error("a cell runs over the rows below")
                 self.line = end
-                yield line, cells
+                yield trimmed((line, cells), self.source)
         except csv.Error as error:
             raise QuoteError(
                 f"{self.source}, line {self.line}: {error}. Is a quotation mark left open?"
@@ -135,23 +150,24 @@ class _Reader:
                 yield Block(self.line + np.arange(len(lines)), cells)
                 self.line += len(lines)
             else:
-                yield from blocks_of(self.rows(lines), self.source)
+                yield from blocks_of(self.rows(lines))
 
 
 def _holds_rows(cell: str, separator: str, width: int) -> bool:
     return any(line.count(separator) >= max(2, width - 1) for line in cell.splitlines()[1:])
 
 
-def read_text(path: Path, source: str, options: Options) -> Table:
+def read_text(file: File, options: Options) -> list[Table]:
     """The table in a CSV file or the like."""
-    _check_length(path, source, options)
-    encoding = _encoding(path, source, options)
+    encoding = _encoding(file, options)
+    _check_length(file, options)
     try:
-        with open(path, encoding=encoding, newline="") as stream:
+        with open(file.path, encoding=encoding, newline="") as stream:
             head = [line.lstrip("\ufeff") for line in islice(stream, HEAD)]
-            reader = _Reader(stream, _separator(head, options), source)
-            table = table_from(source, path.stem, list(reader.rows(head)), reader.blocks(), options)
+            reader = _Reader(stream, _separator(head, options), file.source)
+            rows = list(reader.rows(head))
+            table = table_from(file.source, Path(file.name).stem, rows, reader.blocks(), options)
     except UnicodeError:
-        raise QuoteError(f"{source} is not valid {encoding}. Name its {option('encoding')}.") from None
+        raise QuoteError(f"{file.source} is not valid {encoding}. Name its {option('encoding')}.") from None
     table.separator = reader.separator
-    return table
+    return [table]

@@ -1,15 +1,22 @@
 """The layout with a vol in each cell: expiries down and strikes across, or the transpose."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..cells.dates import is_date
-from ..cells.synonyms import QUOTES, unit_of
+from ..cells.deltas import pillar_of
+from ..cells.synonyms import QUOTES, STRIKES, unit_of
 from ..columns import Labelled, best_columns, filled, mostly
-from ..containers.header import STRIKES, is_term, strike_label
+from ..containers.header import is_term, strike_label
 from ..errors import QuoteError, column_option
 from ..fields import Fields
 from ..options import Options
 from ..table import Column, Table, text_of
+from ..vendors import Vendor
+from .by_delta import is_by_delta
+
+_CURVES = ("forward", "discount", "rate", "dividend")
 
 
 def _term_name(column: Column) -> str:
@@ -19,7 +26,9 @@ def _term_name(column: Column) -> str:
 def _row_labels(table: Table, axis: list[int], columns: dict[str, Column]) -> Column:
     """The column that labels the rows, where its header does not say what it is."""
     taken = [
-        column.header for name, column in columns.items() if name not in (*STRIKES, "expiry", "maturity")
+        column.header
+        for name, column in columns.items()
+        if name not in (*STRIKES, "delta", "expiry", "maturity")
     ]
     others = [column for i, column in enumerate(table.columns) if i not in axis]
     free = [column for column in others if column.sample(1) and column.header not in taken]
@@ -34,36 +43,62 @@ def _row_labels(table: Table, axis: list[int], columns: dict[str, Column]) -> Co
 def _axes(table: Table, axis: list[int], columns: dict[str, Column]) -> tuple[str, dict[str, Column]]:
     """The field that runs along the header, and the columns with the one that runs down the rows."""
     across = Column("header", np.array([table.headers[i] for i in axis], object))
-    strikes = {name: columns.pop(name) for name in STRIKES if name in columns}
+    strikes = {name: columns.pop(name) for name in (*STRIKES, "delta") if name in columns}
     terms = {name: columns.pop(name) for name in ("expiry", "maturity") if name in columns}
-    if mostly(across, is_term):
+    # 10D and 25D are days, unless the rows already have their expiries.
+    deltas = all(map(pillar_of, across.cells)) and any(mostly(column, is_term) for column in terms.values())
+    if mostly(across, is_term) and not deltas:
         return _term_name(across), columns | (strikes or {"strike": _row_labels(table, axis, columns)})
     if terms:
         return "strike", columns | terms
     down = next(iter(strikes.values()), None) or _row_labels(table, axis, columns)
     # A corner that says "Strike" may be naming the header, which is so if expiries stand under it.
-    if strikes and not mostly(down, is_term) and not any("%" in text for text in across.cells):
+    if strikes and not mostly(down, is_term) and not any("%" in t or pillar_of(t) for t in across.cells):
         return _term_name(across), columns | strikes
     return "strike", columns | {_term_name(down): down}
 
 
-def grid_fields(table: Table, axis: list[int], labelled: Labelled, options: Options) -> Fields:
+def _curve_of(labels: Iterable[object], vendor: Vendor) -> tuple[str, str] | None:
+    """The field and the header of a row that has a value for each expiry, such as its forward."""
+    header = next(filter(None, map(text_of, labels)), "")
+    label = vendor.label_of(header)
+    return (label.name, header) if label and label.name in _CURVES else None
+
+
+def _take_curves(table: Table, vendor: Vendor, axis: list[int], cells: np.ndarray) -> dict[str, Column]:
+    """The curves above a grid's expiries and among its `cells`, where they are then blanked."""
+    curves = {}
+    for title in table.titles:
+        whole = len(title) > axis[-1] and all(text_of(title[i]) for i in axis)
+        if whole and (curve := _curve_of(title[: axis[0]], vendor)):
+            curves[curve[0]] = Column(curve[1], np.array([title[i] for i in axis], object))
+    for row, labels in enumerate(zip(*(column.cells for column in table.columns[: axis[0]]), strict=True)):
+        if curve := _curve_of(labels, vendor):
+            curves[curve[0]] = Column(curve[1], cells[row].copy())
+            cells[row] = None
+    return curves
+
+
+def grid_fields(
+    table: Table, vendor: Vendor, axis: list[int], labelled: Labelled, options: Options
+) -> Fields:
     """An option for each cell that is not empty."""
     context = [(label, column) for label, column in labelled if label.name not in QUOTES]
-    name, columns = _axes(table, axis, filled(best_columns(context, table.source, options), options))
-    cells = np.stack([table.columns[i].cells for i in axis], axis=1).ravel()
-    written = np.flatnonzero(~Column("", cells).missing())
+    name, columns = _axes(table, axis, filled(best_columns(context), options))
+    cells = np.stack([table.columns[i].cells.astype(object) for i in axis], axis=1)
+    curves = {} if name == "strike" else _take_curves(table, vendor, axis, cells)
+    written = np.flatnonzero(~Column("", cells.ravel()).missing())
     rows, places = np.divmod(written, len(axis))
 
     columns = {field: column.take(rows) for field, column in columns.items()}
+    columns |= {field: column.take(places) for field, column in curves.items()}
     # A title such as "Maturity (days)" gives the unit of the numbers along the header.
     titles = (text_of(cell) for row in table.titles[-1:] for cell in row)
     title = next((text for text in titles if name == "maturity" and unit_of(text)), "the header")
-    columns[name] = Column(title, np.array([table.headers[i] for i in axis], object)[places])
-    for field in set(STRIKES) & set(columns):
-        column = columns[field]
-        columns[field] = Column(
-            column.header, column.spread([strike_label(c) for c in column.distinct], object)
-        )
-    columns["implied_vol"] = Column("the grid", cells[written])
-    return Fields(table, options, columns, rows, grid=True)
+    headers = [table.headers[i] for i in axis]
+    columns[name] = Column(title, np.array(headers, object)[places])
+    columns["implied_vol"] = Column("the grid", cells.ravel()[written], tuple(headers))
+    if "strike" in columns and is_by_delta(columns["strike"], table, options):
+        columns["delta"] = columns.pop("strike")
+    columns |= {field: columns[field].map(strike_label) for field in STRIKES if field in columns}
+    return Fields(table, vendor, options, columns, rows, grid=True)

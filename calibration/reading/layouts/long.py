@@ -6,9 +6,13 @@ from ..columns import Labelled, best_columns, filled
 from ..fields import Fields
 from ..options import Options
 from ..table import Table
+from ..vendors import Vendor
 
 
-def long_fields(table: Table, labelled: Labelled, options: Options, fill: bool = True) -> Fields:
+def long_fields(
+    table: Table, vendor: Vendor, labelled: Labelled, options: Options, fill: bool = True
+) -> Fields:
     """The columns as they stand. Those of one side, such as a lone `call_mid`, are left out."""
-    columns = best_columns([pair for pair in labelled if pair[0].side is None], table.source, options)
-    return Fields(table, options, filled(columns, options) if fill else columns, np.arange(len(table.lines)))
+    columns = best_columns(pair for pair in labelled if pair[0].side is None)
+    rows = np.arange(len(table.lines))
+    return Fields(table, vendor, options, filled(columns, options) if fill else columns, rows)
