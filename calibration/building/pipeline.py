@@ -110,6 +110,7 @@ def build_surface(quotes: pd.DataFrame, options: Options) -> Surface:
     screening.drop_duplicates(quotes)
     strikes.strikes_from_thousandths(quotes, spot, options)
     screening.check_sides(quotes, options)
+    strikes.check_unit(quotes)
     screening.check_grid_holds_vols(quotes, options)
     spot = forwards.set_forwards(quotes, spot, options)
     strikes.strikes_from_forwards(quotes)

@@ -9,7 +9,7 @@ REASONS = {
     "unreadable": "a cell is not a number, a date or a side; `detail` says which",
     "incomplete": "no strike, expiry or side, or a strike that is not above 0",
     "other underlying": "not the one that was picked",
-    "adjusted contract": "a root such as AAPL1, which delivers something other than 100 shares",
+    "adjusted contract": "one that delivers something other than 100 shares, as under a root such as AAPL1",
     "other date": "not the date or time that was picked",
     "other expiry": "not the one that was picked",
     "expired": "settled by the valuation time",

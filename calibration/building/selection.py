@@ -32,6 +32,7 @@ def sources(quotes: pd.DataFrame) -> str:
 
 
 def pick_underlying(quotes: pd.DataFrame, options: Options) -> str | None:
+    drop(quotes, quotes.nonstandard, "adjusted contract")
     names = sorted(quotes.underlying[live(quotes)].dropna().unique())
     if options.underlying is None:
         adjusted = [name for name in names if name[-1:].isdigit() and name[:-1] in names]

@@ -13,10 +13,13 @@ _FAR = 3  # A factor by which no chain's strikes all miss its forward, nor its f
 
 
 def _parity_slope(quotes: pd.DataFrame) -> float:
-    """How much put - call rises with the strike: about 1, if prices and strikes are in one unit."""
-    pairs = matched_pairs(quotes[live(quotes) & (quotes.price > 0) & ~quotes.coin]).values()
-    slopes = [-repeated_median_slope(p.strike, p.gap) for p in pairs if len(p.strike) > 1]
-    return float(np.median(slopes)) if slopes else np.nan
+    """How much put - call rises with the strike in the fullest expiry: about 1, if all are in one unit."""
+    rows = quotes[live(quotes) & (quotes.price > 0) & ~quotes.coin & (quotes.basis == "absolute")]
+    fullest = rows[rows.maturity.isin(rows.maturity.mode()[:1])]
+    pairs = next(iter(matched_pairs(fullest).values()), None)
+    if pairs is None or len(pairs.strike) < 3:
+        return np.nan
+    return -float(repeated_median_slope(pairs.strike, pairs.gap))
 
 
 def strikes_from_thousandths(quotes: pd.DataFrame, spot: float | None, options: Options) -> None:
@@ -32,6 +35,20 @@ def strikes_from_thousandths(quotes: pd.DataFrame, spot: float | None, options: 
     if thousandths:
         quotes["strike"] = quotes.strike / 1000
         options.note(f"Strikes were read as thousandths. Otherwise set {option('strike_scale', 1)}.")
+
+
+def check_unit(quotes: pd.DataFrame) -> None:
+    """Refuses prices and strikes whose units differ by a power of ten, as cents and dollars do."""
+    slope = _parity_slope(quotes)
+    if not slope > 0 or 0.5 < slope * quotes.strike[live(quotes)].median() < 2:  # The latter are in coin.
+        return
+    scale = 10.0 ** round(np.log10(slope))
+    if scale != 1 and 0.7 < slope / scale < 1.1:
+        raise QuoteError(
+            f"{sources(quotes)}: put - call rises by {slope:.3g} for each unit of the strike, and not by about "
+            f"1, so prices and strikes are in different units. If the strikes are not in the underlying's, "
+            f"say {option('strike_scale', scale)}. Otherwise divide the prices by {scale:g}."
+        )
 
 
 def _bare_basis(numbers: pd.Series, level: float, source: str, options: Options) -> tuple[str, float]:

@@ -127,13 +127,19 @@ def read_roots(fields: Fields) -> Column:
 
 def read_mornings(fields: Fields, roots: Column) -> np.ndarray:
     """Whether each option settles on the opening prices."""
-    if "settlement" in fields:
-        return _each(
-            fields.columns["settlement"],
-            lambda c: squashed(c) in ("am", "a", "1", "10", "true", "open"),
-            bool,
-        )
-    return _each(roots, lambda root: fields.exchange is US and root in MORNING_ROOTS, bool)
+    by_root = _each(roots, lambda root: fields.exchange is US and root in MORNING_ROOTS, bool)
+    if "settlement" not in fields:
+        return by_root
+    column = fields.columns["settlement"]
+    said = _each(column, lambda cell: squashed(cell) in ("am", "a", "1", "10", "true", "open"), bool)
+    return np.where(column.missing(), by_root, said)
+
+
+def read_nonstandard(fields: Fields) -> np.ndarray:
+    """Whether each contract is marked as delivering something other than the usual shares."""
+    if "nonstandard" not in fields:
+        return np.zeros(len(fields), bool)
+    return _each(fields.columns["nonstandard"], lambda c: squashed(c) not in ("false", "no", "0", "00"), bool)
 
 
 def read_american(fields: Fields) -> np.ndarray:

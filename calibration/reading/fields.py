@@ -1,7 +1,7 @@
 """A row for each option, with its cells by field, and their values."""
 
 import datetime as dt
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -132,22 +132,21 @@ class Fields:
         cells = self.columns[name].sample(1) if name in self else []
         return any(underlying_of(text_of(cell)) in US_INDICES for cell in cells)
 
+    def _zones(self) -> Iterator[dt.tzinfo]:
+        """Those of the expiries come first, so that none is moved to another day."""
+        for name in ("expiry", "date"):
+            for reading in self._date_readings(name) if name in self else []:
+                if (date := reading.pick(False)) and date.tzinfo and date.time() != dt.time():
+                    yield date.tzinfo
+
     @cached_property
     def clock(self) -> dt.tzinfo | None:
         """The exchange's zone. Without one, that of a US index, or else of the first time that has a zone."""
         if self.exchange.zone is not None:
             return ZoneInfo(self.exchange.zone)
         if self.options.zone is None:
-            found = (
-                r.pick(False)
-                for name in ("expiry", "date")
-                if name in self
-                for r in self._date_readings(name)
-            )
-            zone = next(
-                (date.tzinfo for date in found if date and date.tzinfo and date.time() != dt.time()), None
-            )
-            self.options.zone = ZoneInfo(str(US.zone)) if self._names_us_index("underlying") else zone
+            in_new_york = self._names_us_index("underlying")
+            self.options.zone = ZoneInfo(str(US.zone)) if in_new_york else next(self._zones(), None)
         return self.options.zone
 
     def _date_readings(self, name: str) -> list[dates.Readings]:

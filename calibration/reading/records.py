@@ -149,6 +149,7 @@ def _frame(fields: Fields) -> pd.DataFrame:
         "maturity": maturities,
         "exact": exact,
         "exchange": EXCHANGES.index(fields.exchange),
+        "nonstandard": contracts.read_nonstandard(fields),
         "american": contracts.read_american(fields),
         "source": fields.table.source,
         "grid": fields.grid,

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from .cells.numbers import any_reading
+from .cells.symbols import call_flag
 from .cells.synonyms import QUOTES, squashed
 from .errors import QuoteError, option
 from .exchanges import DERIBIT
@@ -15,8 +16,7 @@ from .units import read_rates, read_vols
 
 _AS_VOLS = {"bid": "bid_vol", "ask": "ask_vol", "price": "implied_vol"}
 _VOLS = ("implied_vol", "bid_vol", "ask_vol")
-# Mids and marks are the market's own. These prices are of a trade, or else of a formula.
-_OF_TRADES = re.compile("sett?l|sttlm|结算|結算")
+_SETTLEMENT = re.compile("sett?l|sttlm|结算|結算")
 
 
 def _bids_bracket_vols(fields: Fields) -> bool:
@@ -70,23 +70,29 @@ def _untraded(fields: Fields) -> np.ndarray:
     return ~traded & traded.any()
 
 
-def choose_kind(fields: Fields) -> str:
-    """The kind of quote to read the table for. The fields that it has no use for are discarded."""
-    kind, options = _kind(fields), fields.options
-    needed = KINDS[kind]
+def _unneeded(fields: Fields, kind: str) -> set[str]:
+    """The fields that a table read for this kind of quote has no use for."""
+    options, needed = fields.options, set(KINDS[kind])
     if "vol" in kind:  # Prices beside the vols still give forwards.
         prices = (KINDS[k] for k in ("spread", "price", "last") if all(n in fields for n in KINDS[k]))
-        needed += (*_VOLS, *next(prices, ()))
-    traded = kind == "last" or (
-        kind == "price" and _OF_TRADES.search(squashed(fields.columns["price"].header))
-    )
-    fields.discard(*set(QUOTES) - set(needed), "quantity", *([] if traded else ["volume"]))
-    fields.discard(*(name for name in ("spot", "rate", "dividend") if getattr(options, name) is not None))
-    dated = "expiry" in fields or "symbol" in fields
-    spare = {"last_trade", "volume", "time", *["maturity"] * dated} | (set(needed) - set(KINDS[kind]))
-    fields.discard(
-        *(name for name, c in list(fields.columns.items()) if name in spare and c.rival is not None)
-    )
+        needed |= {*_VOLS, *next(prices, ())}
+    if kind == "last" or (kind == "price" and _SETTLEMENT.search(squashed(fields.columns["price"].header))):
+        needed.add("volume")
+    given = {name for name in ("spot", "rate", "dividend") if getattr(options, name) is not None}
+    sides = {call_flag(cell) for cell in fields.columns["call"].sample()} if "call" in fields else set()
+    if fields.vendor.models_forwards and kind == "spread" and sides >= {0, 1} and not options.maps("forward"):
+        given.add("forward")  # By parity.
+    return {*QUOTES, "volume", "quantity"} - needed | given
+
+
+def choose_kind(fields: Fields) -> str:
+    """The kind of quote to read the table for. Fields that it can do without go, if idle or in doubt."""
+    kind = _kind(fields)
+    fields.discard(*_unneeded(fields, kind))
+    spare = {*QUOTES, "last_trade", "volume", "time"} - set(KINDS[kind])
+    if "expiry" in fields or "symbol" in fields:
+        spare.add("maturity")
+    fields.discard(*[name for name in spare if name in fields and fields.columns[name].rival is not None])
     return kind
 
 

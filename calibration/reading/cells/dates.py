@@ -202,6 +202,8 @@ def on_clock(date: dt.datetime | None, zone: dt.tzinfo | None) -> dt.datetime | 
         return date
     if zone is not None and date.time() != dt.time():
         date = date.astimezone(zone)
+        if date.time() == dt.time():  # It would be taken for a plain date, and so for the close.
+            date += dt.timedelta(seconds=1)
     return date.replace(tzinfo=None)
 
 

@@ -16,9 +16,10 @@ _KINDS: dict[Kind, str] = {
     "unsided": "",
 }
 _WORDS = {word: kind for kind, words in _KINDS.items() for word in words.split(" ")}
-_PRICE_SIDES = r"bid|ask|offer|mid|spread"
 _PAIRED = re.compile(r"(call|put) [a-z]{3}\b")  # As in 25D Call EUR.
-_LABEL = re.compile(rf"([a-z]*?)(\d\d?)?(d|delta)?([a-z]*?)(?:vols?|volatility|iv)?({_PRICE_SIDES})?")
+_LABEL = re.compile(
+    r"([a-z]*?)(\d\d?)?(delta|d)?([a-z]*?)(?:vols?|volatility|iv)?(bid|ask|offer|mid|spread)?"
+)
 
 
 class Pillar(NamedTuple):

@@ -36,9 +36,10 @@ _SYNONYMS = {
     "symbol": "contractsymbol optionsymbol occsymbol osisymbol instrumentname contractname optionroot occ "
     "osi contract contractid optionticker localsymbol symbol instrument ticker",
     "underlying": "underlying underlyingsymbol underlyingticker underlyingname actsymbol stocksymbol "
-    "tckrsymb asset basiswert sousjacent subyacente sottostante 标的 标的代码",
+    "tckrsymb asset pair ccypair currencypair basiswert sousjacent subyacente sottostante 标的 标的代码",
     "root": "root tradingclass",
     "settlement": "settlementtype settlementtime amsettlement ampm",
+    "nonstandard": "nonstandard",
     "style": "exercisestyle style exercisetype exercise",
     "bid": "bid bidprice bestbid bestbidprice bidpx bid1545 bideod closebid geld geldkurs denaro compra "
     "买价 买入价 买一价 申买价 買價 買進",
@@ -66,9 +67,9 @@ _SYNONYMS = {
     "discount": "discount discountfactor df diskontfaktor discountfactors domesticdiscountfactor "
     "domesticdiscountfactors domesticdiscfactors domesticdf",
     "rate": "rate interestrate riskfreerate riskfree zerorate r rf rfr zr irate rates zins zinssatz "
-    "taux tasa tasso domesticrate rd 无风险利率",
+    "taux tasa tasso domesticrate rd rdom rdomestic ratedom domrate 无风险利率",
     "dividend": "dividend dividendyield divyield dividendrate divrate div q dividends impliedividend "
-    "implieddividend foreignrate dividende dividendenrendite dividendo",
+    "implieddividend foreignrate rfor rforeign ratefor forrate dividende dividendenrendite dividendo",
     "weight": "weight weights gewicht",
     "quantity": "quantity qty position contracts units lots amount size anzahl menge quantite cantidad",
 }

@@ -58,7 +58,8 @@ def read_parquet(file: File, options: Options) -> list[Table]:
         size = max(stored, 8 * about.num_rows * about.num_columns)
         if size > options.max_megabytes * 1e6:
             raise too_large(f"{file.source} unpacks to {size / 1e6:,.1f} MB", options)
-        with parquet.ParquetFile(file.path, read_dictionary=about.schema.names) as opened:
+        texts = [column.path for column in about.schema if column.physical_type == "BYTE_ARRAY"]
+        with parquet.ParquetFile(file.path, read_dictionary=texts) as opened:
             frame = opened.read().to_pandas()
     except QuoteError:
         raise

@@ -15,6 +15,7 @@ from ..table import Column, Table, text_of
 from ..vendors import Vendor
 
 _DAYS = re.compile(r"\((\d{1,4}) ?(?:d|days?)?\)|\b(\d{1,4}) ?(?:dte|days)\b|剩余(\d{1,4})个?(?:自然日|天)")
+_DATED = ("expiry", "maturity", "date")
 _EXPIRES = re.compile(r"\bexp(?:ir|\b)|maturity|到期")
 
 
@@ -54,18 +55,26 @@ def _said(cell: object, vendor: Vendor) -> dict[str, object]:
     return said
 
 
+def _in_place(cell: object, column: Column) -> bool:
+    """A date under a header of dates, or a side under that of sides, is a row that lacks its quote."""
+    label = label_of(column.header)
+    if label is None:
+        return False
+    return squashed(cell) in SIDES if label.name == "call" else label.name in _DATED and is_date(cell)
+
+
 def _above_header(table: Table, vendor: Vendor, below: list[dict[str, object]]) -> dict[str, object]:
     """The first section may begin above the header. A mere date there could be that of the quotes."""
     said: dict[str, object] = {}
     for row in table.titles[-2:]:
         if len({text_of(cell) for cell in row} - {""}) == 1:
             said |= _said(next(filter(text_of, row)), vendor)
-    known = {header for section in below for header in section} | ({"expiry"} if "days" in said else set())
-    return {
-        header: value
-        for header, value in said.items()
-        if header in known or header not in ("expiry", "call put")
-    }
+    known = {header for section in below for header in section}
+    if "call put" not in known:
+        said.pop("call put", None)
+    if "expiry" not in known and "days" not in said:
+        said.pop("expiry", None)
+    return said
 
 
 def without_footer(table: Table, vendor: Vendor) -> Table:
@@ -82,14 +91,8 @@ def without_sections(table: Table, vendor: Vendor) -> tuple[Table, dict[str, np.
     """The table's other rows, and for each of them what its section says."""
     sections = {}
     for row, column in _lone_cells(table).items():
-        label, cell = label_of(column.header), column.cells[row]
-        # A date under the header of dates, or a side under that of sides, is a value that lacks its quote.
-        in_place = (
-            label
-            and label.name in ("expiry", "maturity", "date", "call")
-            and (is_date(cell) or squashed(cell) in SIDES)
-        )
-        if not in_place and row < len(table.lines) - 1 and (said := _said(cell, vendor)):
+        cell = column.cells[row]
+        if not _in_place(cell, column) and row < len(table.lines) - 1 and (said := _said(cell, vendor)):
             sections[row] = said
     first = _above_header(table, vendor, list(sections.values()))
     if not sections and not first:

@@ -8,6 +8,7 @@ from ..exchanges import US
 from ..table import Table, text_of
 from .vendor import Fact, Vendor
 
+_WITH_WEEKLIES = ("SPX", "RUT", "NDX")
 _SYMBOL = re.compile(r"\$?([A-Z][A-Z0-9.]{0,5})\|(\d{8})\|([\d,]+(?:\.\d+)?)(W?)([CP])")
 _FOOTER = r"Downloaded from Barchart\.com as of (\d\d)-(\d\d)-(\d{4})(.*)"
 _FILE_NAME = re.compile(r"\$?([\w.]+)-(?:options|volatility-greeks)-(?:.*-)?exp-(\d{4}-\d\d-\d\d|[\d_]{8})")
@@ -18,7 +19,7 @@ def _symbol(text: str) -> Contract | None:
     if not (match := _SYMBOL.fullmatch(text)):
         return None
     root, day, strike, weekly, side = match.groups()
-    root += weekly if root in ("SPX", "RUT", "NDX") else ""
+    root += weekly if root in _WITH_WEEKLIES else ""
     return Contract(
         root, dt.datetime.strptime(day, "%Y%m%d"), side == "C", float(strike.replace(",", "")), US
     )
@@ -31,6 +32,10 @@ def _facts(table: Table) -> dict[str, Fact]:
             found["date"] = Fact(footer.expand(r"\3-\1-\2\4"), "the time of the download")
     if name := _FILE_NAME.match(table.name):
         found["underlying"] = Fact(name[1], "the file's name", noted=False)
+        if (index := name[1].upper()) in _WITH_WEEKLIES:
+            found["root"] = Fact(
+                index + "W" * ("-monthly-" not in table.name), "the file's name", noted=False
+            )
         found["expiry"] = Fact(name[2].replace("_", "/"), "the file's name")
     return found
 

@@ -12,4 +12,5 @@ RAW_IV = Vendor(
     },
     ignored="settlement",
     day_first=False,
+    models_forwards=True,
 )

@@ -12,4 +12,5 @@ IVY_DB = Vendor(
     columns={"strike": "implstrike", "last_trade": "lastdate"},
     exchange=US,
     symbols_give_strikes=False,
+    models_forwards=True,
 )

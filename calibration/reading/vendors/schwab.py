@@ -60,6 +60,8 @@ THINKORSWIM = Vendor(
     signature=_TITLE,
     columns={"symbol": "optioncode"},
     ignored="div",
+    # After "21 JUN 24 (109)" comes what a contract delivers: 100 shares, unless it is like 20/100 or a mini.
+    section={"nonstandard": r"\) +(\d+/\d+|.*\(Mini\)|100 +\(US\$)", "AM/PM": r"\b(AM)\b"},
     facts=_titles,
     exchange=US,
     day_first=False,

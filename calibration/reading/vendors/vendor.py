@@ -34,10 +34,11 @@ class Vendor:
         columns: its headers for each field, the best first.
         ignored: headers that look like a field, and are none here.
         facts: finds what it writes outside the columns.
-        section: a pattern for each field that its section rows give beside the expiry.
+        section: for each thing that its section rows give beside the expiry, a header and a pattern.
         exchange: whose hours its options keep, where no symbol says.
         day_first: the order of day and month, where no date proves one.
         symbols_give_strikes: whether a symbol's strike counts for more than the column's.
+        models_forwards: whether its forwards come from forecasts of dividends, so that parity's are better.
     """
 
     marks: str = ""
@@ -50,6 +51,7 @@ class Vendor:
     exchange: Exchange = UNKNOWN
     day_first: bool | None = None
     symbols_give_strikes: bool = True
+    models_forwards: bool = False
 
     def is_marked(self, headers: set[str]) -> bool:
         return any(headers.issuperset(mark.split("+")) for mark in self.marks.split())
