@@ -8,11 +8,11 @@ import pandas as pd
 
 import jaxprice as jp
 
-from ..reading.errors import QuoteError, column_option, option
+from ..reading.errors import QuoteError, column_option, listed, option
 from ..reading.needs import refusal
 from ..reading.options import Options
 from .parity import Pairs, coin_forward, implied_forward, implied_rates, matched_pairs
-from .reasons import dropped_for, live
+from .reasons import dropped_for, live, tally
 from .selection import sources
 
 _ENOUGH_PAIRS = 3  # With fewer, one stale quote cannot be outvoted.
@@ -154,7 +154,11 @@ def _assumed_forwards(
     quotes: pd.DataFrame, spot: float | None, discounts: pd.Series, options: Options
 ) -> pd.Series:
     if spot is None:
-        raise QuoteError(refusal(sources(quotes), ["spot"]))
+        # One side may be there in the file, and have been dropped.
+        counts = listed(f"{reason}: {count:,}" for reason, count in tally(quotes).items())
+        details = "".join(f" For one, {detail}." for detail in quotes.detail.dropna()[:1])
+        dropped = f" Some quotes were dropped first ({counts}).{details}" if counts else ""
+        raise QuoteError(refusal(sources(quotes), ["spot"]) + dropped)
     if quotes.price.notna().any():
         options.note(
             "Warning: no calls and puts share a strike, so the forwards and all the vols rest on a guess."

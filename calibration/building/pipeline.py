@@ -1,7 +1,6 @@
 """The steps from quotes to a surface, in order."""
 
 import re
-from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from ..reading.errors import QuoteError, column_option, listed, option
 from ..reading.exchanges import UNKNOWN, US, US_INDICES, Exchange
 from ..reading.options import Options
 from . import arbitrage, cleaning, deltas, forwards, screening, selection, strikes, vols
-from .reasons import live, reason_names
+from .reasons import live, reason_names, tally
 from .surface import Surface
 
 _ALWAYS = ["maturity", "strike", "forward", "discount", "implied_vol", "call"]
@@ -48,9 +47,9 @@ _REMEDIES = {
 
 def _require_quotes(quotes: pd.DataFrame) -> None:
     if not live(quotes).any():
-        counts = Counter(reason_names(quotes.reason)).most_common()
-        reasons = listed(f"{reason}: {count:,}" for reason, count in counts)
-        remedy = next((_REMEDIES[reason] for reason, _ in counts if reason in _REMEDIES), "")
+        counts = tally(quotes)
+        reasons = listed(f"{reason}: {count:,}" for reason, count in counts.items())
+        remedy = next((_REMEDIES[reason] for reason in counts if reason in _REMEDIES), "")
         raise QuoteError(f"{selection.sources(quotes)} has no usable quote ({reasons}). {remedy}".strip())
 
 

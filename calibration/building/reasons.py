@@ -1,5 +1,6 @@
 """Why a quote is dropped. A quote keeps its first reason."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,11 @@ def drop_labelled(quotes: pd.DataFrame, labels: Any, reason: str) -> None:
 
 def dropped_for(quotes: pd.DataFrame, *reasons: str) -> np.ndarray:
     return np.isin(quotes["reason"], [_CODES[reason] for reason in reasons])
+
+
+def tally(quotes: pd.DataFrame) -> dict[str, int]:
+    """How many quotes were dropped for each reason, the commonest first."""
+    return dict(Counter(reason_names(quotes.reason[~live(quotes)])).most_common())
 
 
 def reason_names(codes: pd.Series) -> np.ndarray:

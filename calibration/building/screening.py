@@ -72,11 +72,12 @@ def drop_duplicates(quotes: pd.DataFrame) -> None:
     one_market = contracts.bid.transform("max") <= contracts.ask.transform("min")
     if (conflicting := conflicting & ~one_market).sum() > 0.5 * live(quotes).sum():
         first, second = rows[conflicting].sort_values(CONTRACT, kind="stable").line.iloc[:2]
+        likeliest = "call" if rows.call.isna().all() and is_priced(rows).all() else "date"
         raise QuoteError(
             f"{sources(rows)} has different quotes for the same options, "
             f"as on lines {first} and {second}. If they are "
             f"of several dates, underlyings or sides, name the column that tells them apart, as in "
-            f"{column_option('date')}; or read one file, or one {option('sheet')}."
+            f"{column_option(likeliest)}; or read one file, or one {option('sheet')}."
         )
     ranked = rows.sort_values(["date", "width"], ascending=[False, True], kind="stable")
     drop_labelled(quotes, ranked.index[ranked.duplicated(CONTRACT)], "duplicate")

@@ -45,8 +45,8 @@ def check_unit(quotes: pd.DataFrame) -> None:
     scale = 10.0 ** round(np.log10(slope))
     if scale != 1 and 0.7 < slope / scale < 1.1:
         raise QuoteError(
-            f"{sources(quotes)}: put - call rises by {slope:.3g} for each unit of the strike, and not by about "
-            f"1, so prices and strikes are in different units. If the strikes are not in the underlying's, "
+            f"{sources(quotes)}: put - call rises by {slope:.3g} for each unit of the strike, and not by "
+            f"about 1, so prices and strikes are in different units. If the strikes are scaled, "
             f"say {option('strike_scale', scale)}. Otherwise divide the prices by {scale:g}."
         )
 

@@ -135,8 +135,8 @@ class Fields:
     def _zones(self) -> Iterator[dt.tzinfo]:
         """Those of the expiries come first, so that none is moved to another day."""
         for name in ("expiry", "date"):
-            for reading in self._date_readings(name) if name in self else []:
-                if (date := reading.pick(False)) and date.tzinfo and date.time() != dt.time():
+            for cell in self.columns[name].sample() if name in self else []:
+                if (date := dates.readings(cell).pick(False)) and date.tzinfo and date.time() != dt.time():
                     yield date.tzinfo
 
     @cached_property

@@ -36,7 +36,7 @@ def _fields(table: Table, options: Options) -> Fields:
     is_list = names & set(QUOTES) and names & {*STRIKES, "symbol"}
     if not is_list and (axis := grid_axis(table.headers)):
         return grid_fields(table, vendor, axis, labelled, options)
-    table, said = sections.without_sections(table, vendor)
+    table, said = sections.without_sections(table, vendor, labelled)
     if said:
         labelled = labelled_columns(table, vendor, options)
         labelled += sections.section_columns(said, labelled, options)

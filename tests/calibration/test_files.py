@@ -16,6 +16,12 @@ def test_text_cannot_become_a_formula_and_numbers_stay_numbers(tmp_path):
     assert {row[1] for row in rows} == {"-0.25"}
 
 
+def test_a_read_only_file_is_not_replaced(tmp_path):
+    (tmp_path / "fit.json").touch(0o444)
+    with pytest.raises(PermissionError, match=r"fit\.json: it is read-only"):
+        write_atomically(tmp_path / "fit.json", "new")
+
+
 def test_a_failed_write_leaves_the_old_file_and_no_other(tmp_path):
     path = tmp_path / "fit.json"
     write_atomically(path, "old")

@@ -35,6 +35,7 @@ CONTAINERS = {
     "xls": lambda: as_xls(TABLE.assign(expiry=pd.to_datetime(TABLE.expiry))),
     "parquet": lambda: as_parquet(TABLE.assign(expiry=pd.to_datetime(TABLE.expiry), legs=[[1]] * len(TABLE))),
     "json": lambda: TABLE.to_json(orient="records").encode(),
+    "json in utf-16": lambda: TABLE.to_json(orient="records").encode("utf-16"),
     "json lines": lambda: TABLE.to_json(orient="records", lines=True).encode(),
 }
 

@@ -115,6 +115,11 @@ def test_unmarked_deltas_are_refused_with_the_option_that_reads_them():
     assert_is_smile(surface, [-0.1, -0.25, -0.5, -0.75, -0.9])
 
 
+def test_a_company_called_delta_has_strikes(tmp_path):
+    text = "Delta Air Lines\n" + grid([30, 40, 50, 60, 70]).to_csv()
+    assert set(read_quotes(save(tmp_path, text), spot=48).to_frame().strike) == {30, 40, 50, 60, 70}
+
+
 def test_what_cannot_be_a_smile():
     with pytest.raises(QuoteError, match="butterflies"):
         read_quotes(combinations()[["ATM", "25D RR"]], **MARKET)

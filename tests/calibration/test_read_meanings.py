@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from calibration import QuoteError, read_book, read_quotes
-from tests.support import chains
+from tests.support import chains, vendors
 from tests.support.chains import DATE, RATE, SPOT, assert_recovers, chain, noted, save
 
 ROWS = chain()
@@ -22,6 +22,12 @@ def test_expiries_in_section_rows(title, tmp_path):
     surface = read_quotes(save(tmp_path, text), date=DATE)
     assert_recovers(surface, ROWS)
     assert len(surface) + len(surface.dropped) == len(ROWS) and surface.to_frame().line[0] == 4
+
+
+def test_section_rows_survive_a_trip_through_pandas(tmp_path):
+    table = pd.read_csv(save(tmp_path, vendors.bloomberg_monitor(ROWS)), header=1).assign(name="IDX")
+    assert_recovers(read_quotes(table), ROWS)
+    assert_recovers(read_quotes(save(tmp_path, table.to_csv())), ROWS)
 
 
 def test_sides_in_section_rows(tmp_path):
@@ -135,6 +141,11 @@ def test_unused_columns_are_named():
 def test_a_refusal_lists_all_that_is_missing(columns, missing):
     with pytest.raises(QuoteError, match=f"has {missing}\\."):
         read_quotes(PRICES.assign(implied_vol=0.2)[columns])
+
+
+def test_a_side_that_is_unreadable_is_named_as_the_cause():
+    with pytest.raises(QuoteError, match="'Kall' under 'type' is neither"):
+        read_quotes(PRICES.replace("call", "Kall"))
 
 
 def test_absurd_results_are_refused():

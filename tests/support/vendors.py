@@ -80,7 +80,7 @@ def bloomberg_fields(rows):
 
 
 def bloomberg_monitor(rows):
-    lines = ["Calls,,,,,Puts,,,,", ",".join(["Strike", "Ticker", "Bid", "Ask", "Volm"] * 2)]
+    lines = ["Calls,,,,,Puts,,,,", ",".join(["Strike", "Ticker", "Bid", "Ask", "IVM"] * 2)]
     for expiry, group in rows.groupby("expiry"):
         forward = group.forward.iloc[0]
         lines.append(

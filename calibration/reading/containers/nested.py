@@ -29,6 +29,11 @@ _SIDE = "call or put"  # The header for a side that only a key gives.
 _SPACE = re.compile(r"\s*")
 
 
+def _text(file: File) -> str:
+    content = file.path.read_bytes()
+    return content.decode(json.detect_encoding(content), errors="replace")
+
+
 def _documents(text: str, keys: set[str]) -> Iterator[object]:
     """One document, or one after another as in JSON Lines. Gathers their keys."""
 
@@ -93,8 +98,7 @@ def read_json(file: File, options: Options) -> list[Table]:
     """An option's line is its place among those in the file, from 1."""
     keys: set[str] = set()
     try:
-        text = file.path.read_text(encoding=file.encoding or options.encoding or "utf-8", errors="replace")
-        documents = list(_documents(text.removeprefix("\ufeff"), keys))
+        documents = list(_documents(_text(file), keys))
         rows = list(islice(_Walk(keys, options).rows(documents, {}), int(min(options.max_rows, 1e15)) + 1))
     except (ValueError, RecursionError) as error:
         raise QuoteError(f"{file.source} is not valid JSON ({error}). Download it again.") from None

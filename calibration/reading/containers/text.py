@@ -161,8 +161,10 @@ def read_text(file: File, options: Options) -> list[Table]:
     """The table in a CSV file or the like."""
     encoding = _encoding(file, options)
     _check_length(file, options)
+    # A byte-order mark leaves no doubt about the encoding, so a bad byte spoils only its own cell.
+    errors = "replace" if encoding in _MARKS.values() else "strict"
     try:
-        with open(file.path, encoding=encoding, newline="") as stream:
+        with open(file.path, encoding=encoding, errors=errors, newline="") as stream:
             head = [line.lstrip("\ufeff") for line in islice(stream, HEAD)]
             reader = _Reader(stream, _separator(head, options), file.source)
             rows = list(reader.rows(head))

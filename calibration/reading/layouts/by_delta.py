@@ -1,5 +1,6 @@
 """Smiles quoted by delta: a vol at each delta, or at-the-money vols, risk reversals and butterflies."""
 
+import re
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..cells.deltas import pillar_of
+from ..cells.numbers import any_reading
 from ..cells.synonyms import plain
 from ..columns import mostly
 from ..errors import QuoteError, option
@@ -14,6 +16,7 @@ from ..fields import Fields
 from ..options import Options
 from ..table import Column, Table, text_of
 
+_TITLED = re.compile(r"deltas|(?:^|by |call |put )delta\W*$")  # Delta Air Lines is no such title.
 _COMBINATIONS = ("reversal", "butterfly")
 
 
@@ -31,8 +34,11 @@ def is_by_delta(labels: Column, table: Table, options: Options) -> bool:
     wings = [pillar for pillar in map(pillar_of, labels.distinct) if pillar and pillar.kind != "atm"]
     if wings and mostly(labels, pillar_of):
         return True
-    words = plain(" ".join(text_of(cell) for row in (*table.titles[-1:], table.headers) for cell in row))
-    return "delta" in words and "strike" not in words and "moneyness" not in words
+    numbers = [number for number in map(any_reading, labels.distinct) if number is not None]
+    corner = plain(" ".join(table.headers))
+    title = plain(" ".join(text_of(cell) for row in table.titles[-1:] for cell in row))
+    named = "delta" in corner or _TITLED.search(title) is not None
+    return named and not re.search("strike|moneyness", corner) and max(numbers, default=100) < 100
 
 
 def _pillars(fields: Fields) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..cells.synonyms import ROLES, squashed
+from ..columns import mostly
 from ..fields import Fields
 from ..options import Options
 from .titles import name_words
@@ -16,17 +17,16 @@ _FIELDS = {
 }
 
 
+def _role(cell: object) -> str | None:
+    return ROLES.get(squashed(cell))
+
+
 def add_roles(fields: Fields) -> None:
     """A column of the words bid, mid and ask is known by them, whatever its header."""
     if "bid" in fields and "ask" in fields:
         return
     for column in fields.table.columns:
-        roles = {ROLES.get(squashed(cell)) for cell in column.sample(4)}
-        if (
-            roles
-            and None not in roles
-            and len({ROLES.get(squashed(c)) for c in column.distinct} - {None}) > 1
-        ):
+        if mostly(column, _role) and len(set(map(_role, column.distinct)) - {None}) > 1:
             fields.columns["role"] = column.take(fields.rows)
             return
 
@@ -34,7 +34,7 @@ def add_roles(fields: Fields) -> None:
 def read_roles(fields: Fields, kind: str) -> np.ndarray | str | None:
     """Whether each row is a bid, a mid or an ask, if the rows or the table's name say."""
     if "role" in fields and kind in _FIELDS:
-        roles = fields.columns["role"].map(lambda cell: ROLES.get(squashed(cell))).cells
+        roles = fields.columns["role"].map(_role).cells
         fields.fault("role", pd.isna(roles), "is not bid, mid or ask")
         return roles
     named = {ROLES[word] for word in name_words(fields.table) & set(ROLES)}

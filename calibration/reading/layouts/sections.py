@@ -1,6 +1,7 @@
 """Rows that hold one cell of text, and say the expiry or the side of the rows below them."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -8,40 +9,38 @@ import pandas as pd
 
 from ..cells.dates import date_within, is_date
 from ..cells.numbers import any_reading
-from ..cells.synonyms import SIDES, Label, label_of, plain, squashed
+from ..cells.synonyms import QUOTES, SIDES, STRIKES, Label, label_of, plain, squashed
 from ..columns import LAST_RESORT, Labelled
 from ..options import Options
 from ..table import Column, Table, text_of
-from ..vendors import Vendor
+from ..vendors import Vendor, contract_of
 
 _DAYS = re.compile(r"\((\d{1,4}) ?(?:d|days?)?\)|\b(\d{1,4}) ?(?:dte|days)\b|剩余(\d{1,4})个?(?:自然日|天)")
-_DATED = ("expiry", "maturity", "date")
+_OF_AN_OPTION = (*STRIKES, *QUOTES, "symbol", "call")
+_DATED = ("expiry", "maturity", "date", "last_trade")
 _EXPIRES = re.compile(r"\bexp(?:ir|\b)|maturity|到期")
 
 
-def _lone_cells(table: Table) -> dict[int, Column]:
-    """The rows with only one value, which a merged cell may repeat, and the column where it first stands."""
-    rows = np.arange(len(table.lines))
-    values, places = np.full(len(rows), None), np.full(len(rows), -1)
-    for place, column in enumerate(table.columns):  # Two or three columns rule out nearly every row.
+def _sparse_rows(columns: Iterable[Column], count: int) -> list[int]:
+    """The rows with at most one value in these columns, which a merged cell may repeat."""
+    rows, values = np.arange(count), np.full(count, "", object)
+    for column in columns:  # Two or three columns rule out nearly every row.
         cells = column.cells[rows].astype(object)
-        written = pd.notna(cells)
-        written[written] = cells[written] != ""
-        first = written & (places < 0)
-        values[first], places[first] = cells[first], place
-        alone = ~written
-        alone[written] = cells[written] == values[written]
-        rows, values, places = rows[alone], values[alone], places[alone]
-    return {row: table.columns[place] for row, place in zip(rows.tolist(), places, strict=True) if place >= 0}
+        cells[pd.isna(cells)] = ""
+        values = np.where(values == "", cells, values)
+        sparse = (cells == "") | (cells == values)
+        rows, values = rows[sparse], values[sparse]
+    return rows.tolist()
 
 
 def _said(cell: object, vendor: Vendor) -> dict[str, object]:
     """What a section row says, under the headers that columns for the same would have."""
-    if any_reading(cell) is not None:
+    if any_reading(cell) is not None or contract_of(cell):
         return {}
     if not isinstance(cell, str):
         return {"expiry": cell} if is_date(cell) else {}
-    text = plain(cell[:300])
+    cell = " ".join(cell[:300].split())
+    text = plain(cell)
     said: dict[str, object] = {}
     if len(sides := {SIDES[word] for word in re.findall(r"\w+", text) if word in SIDES}) == 1:
         said["call put"] = sides.pop()
@@ -51,16 +50,26 @@ def _said(cell: object, vendor: Vendor) -> dict[str, object]:
         if days := _DAYS.search(text):
             said["days"] = float(next(filter(None, days.groups())))
         found = {header: re.search(pattern, cell) for header, pattern in vendor.section.items()}
-        said |= {header: match[1] for header, match in found.items() if match}
+        said |= {header: any_reading(match[1]) or match[1] for header, match in found.items() if match}
     return said
 
 
-def _in_place(cell: object, column: Column) -> bool:
-    """A date under a header of dates, or a side under that of sides, is a row that lacks its quote."""
-    label = label_of(column.header)
-    if label is None:
-        return False
-    return squashed(cell) in SIDES if label.name == "call" else label.name in _DATED and is_date(cell)
+def _section(row: int, table: Table, vendor: Vendor, names: dict[str, str]) -> dict[str, object]:
+    """What a row with no quote says, if it is a section row and not an option that lacks its quote.
+
+    `names` has the field under each header.
+    """
+    found: dict[str, object] = {}
+    for column in table.columns:
+        cell, name = column.cells[row], names.get(column.header)
+        if pd.isna(cell) or not text_of(cell):
+            continue
+        in_place = squashed(cell) in SIDES if name == "call" else name in _DATED and is_date(cell)
+        said = {} if in_place else _said(cell, vendor)
+        if name in _OF_AN_OPTION and not said:
+            return {}
+        found = found or said
+    return found
 
 
 def _above_header(table: Table, vendor: Vendor, below: list[dict[str, object]]) -> dict[str, object]:
@@ -81,18 +90,20 @@ def without_footer(table: Table, vendor: Vendor) -> Table:
     """A vendor's last line, and its like where files were joined, goes among the titles."""
     if vendor.signature is None:
         return table
-    lone = {row: text_of(column.cells[row]) for row, column in _lone_cells(table).items()}
+    first = table.columns[0].cells
+    lone = {row: text_of(first[row]) for row in _sparse_rows(table.columns[1:], len(table.lines))}
     footers = {row: text for row, text in lone.items() if re.match(vendor.signature, text, re.I)}
     body = table.take(np.delete(np.arange(len(table.lines)), list(footers))) if footers else table
     return replace(body, titles=[*([text] for text in footers.values()), *table.titles])
 
 
-def without_sections(table: Table, vendor: Vendor) -> tuple[Table, dict[str, np.ndarray]]:
+def without_sections(table: Table, vendor: Vendor, labelled: Labelled) -> tuple[Table, dict[str, np.ndarray]]:
     """The table's other rows, and for each of them what its section says."""
-    sections = {}
-    for row, column in _lone_cells(table).items():
-        cell = column.cells[row]
-        if not _in_place(cell, column) and row < len(table.lines) - 1 and (said := _said(cell, vendor)):
+    # A row number, or a ticker that was added to every row, does not make a quote of a section row.
+    own = [column for label, column in labelled if label.name in _OF_AN_OPTION]
+    names, sections = {column.header: label.name for label, column in labelled}, {}
+    for row in _sparse_rows(own, len(table.lines) - 1):
+        if said := _section(row, table, vendor, names):
             sections[row] = said
     first = _above_header(table, vendor, list(sections.values()))
     if not sections and not first:

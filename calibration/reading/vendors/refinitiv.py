@@ -1,8 +1,7 @@
 """Refinitiv's Eikon and Workspace, now LSEG's: a chain's first row is the underlying itself."""
 
-import numpy as np
-
 from ..cells.dates import readings
+from ..cells.numbers import any_reading
 from ..table import Table
 from .vendor import Fact, Vendor
 
@@ -12,8 +11,9 @@ _PRICES = "cflast trdprc1 cfclose hstclose"
 def _facts(table: Table) -> dict[str, Fact]:
     found = {}
     strikes, prices, dates = table.column("strikeprc"), table.column(_PRICES), table.column("cfdate")
-    if strikes and prices and len(rows := np.flatnonzero(strikes.missing() & ~prices.missing())) == 1:
-        found["spot"] = Fact(prices.cells[rows[0]], "the underlying's row")
+    spots = list(filter(any_reading, prices.cells[strikes.missing()])) if strikes and prices else []
+    if len(spots) == 1:
+        found["spot"] = Fact(spots[0], "the underlying's row")
     # CF_DATE is the day of each row's last trade, and the underlying trades every day.
     if dates and (days := {cell: day for cell in dates.distinct if (day := readings(cell).pick(False))}):
         found["date"] = Fact(max(days, key=lambda cell: days[cell].date()), "the latest CF_DATE")
