@@ -80,6 +80,8 @@ def _confirmed(label: Label, column: Column, options: Options) -> Label | None:
         name = None
     elif name == "underlying" and mostly(column, _is_number):
         name = "spot" if word == "underlying" else name
+    elif name == "time" and any(map(is_time, column.sample())) and any(map(is_date, column.sample())):
+        name = "last_trade"  # Today's trades have a time, and older ones a date.
     elif name == "time" and not mostly(column, is_time):
         name = "date" if mostly(column, is_date) else "maturity" if mostly(column, _is_number) else None
     elif word == "settlement" and not mostly(column, _is_number):

@@ -15,7 +15,8 @@ KINDS = {
     "last": ("last",),
 }
 _REMEDIES = {
-    "strikes": f"Name the column of strikes with {column_option('strike')}.",
+    "strikes": f"Name the column of strikes with {column_option('strike')}, or likewise `symbol`, "
+    "`moneyness` or `delta`.",
     "quotes": f"Name the column of vols with {column_option('implied_vol')}, or likewise `bid` and `ask`, "
     "or `price`.",
     "expiry": f"Give the expiry with {option('expiry', 'YYYY-MM-DD')}, or name its column with "

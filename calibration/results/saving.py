@@ -22,6 +22,7 @@ from .record import Record
 
 FORMAT = 1
 _MAX_MEGABYTES = 40  # Some 200,000 quotes. Parsed JSON takes many times its size in memory.
+_MAX_CONTAINERS = 500_000  # Of lists and objects, which take the most. A fit has one for each expiry.
 _QUOTE_COLUMNS = ("maturity", "strike", "implied_vol", "bid", "ask", "bid_vol", "ask_vol", "weight")
 
 
@@ -147,6 +148,8 @@ def _read(file: Path) -> Any:
             f"{file} is over {_MAX_MEGABYTES} MB, which is too large for a saved fit. If it is one, fit "
             'fewer quotes, or pass its "model" entry to jaxprice.from_dict.'
         )
+    if text.count(b"[") + text.count(b"{") > _MAX_CONTAINERS:
+        raise ValueError(f"{file} is not a saved fit: it has over {_MAX_CONTAINERS:,} lists and objects")
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:

@@ -37,6 +37,12 @@ def test_contradictions(place, value, message, tmp_path):
         cal.load(tmp_path / "fit.json")
 
 
+def test_a_file_of_countless_lists_is_not_parsed(tmp_path):
+    (tmp_path / "fit.json").write_text('{"format": 1, "vols": [' + "[]," * 600_000 + "1]}")
+    with pytest.raises(ValueError, match="lists and objects"):
+        cal.load(tmp_path / "fit.json")
+
+
 def test_a_huge_file_is_refused_without_being_read_whole(tmp_path):
     with open(tmp_path / "fit.json", "wb") as sparse:
         sparse.truncate(180 * 10**6)

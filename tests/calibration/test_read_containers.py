@@ -104,6 +104,7 @@ BULK = TEXT + TEXT.split(b"\n", 1)[1] * 150  # Three quarters of a megabyte.
 OVERSIZED = {
     "gzip": (lambda: gzip.compress(BULK * 2, 1), "--max-megabytes"),
     "zip": (lambda: zipped({"a.csv": BULK, "b.csv": BULK}), "--max-megabytes"),
+    "json": (lambda: b'{"a": [' + b"[]," * 100_000 + b"1]}", "--max-megabytes"),
     "stream": (lambda: BULK * 2, "--max-megabytes"),
     "parquet": (lambda: as_parquet(pd.DataFrame({"strike": [1.0] * 200_000})), "--max-megabytes"),
     "nested": (lambda: gzip.compress(gzip.compress(gzip.compress(gzip.compress(TEXT)))), "Unpack it"),

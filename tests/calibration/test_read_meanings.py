@@ -96,6 +96,9 @@ def test_dates_of_last_trades_are_not_the_quotes():
     assert_recovers(counted, ROWS)
     assert counted.date == pd.Timestamp(DATE)
 
+    mixed = table.replace(DATE, "13:05 CT").rename(columns={"date": "Time"})
+    assert_recovers(read_quotes(mixed, date=DATE), ROWS)
+
     history = pd.concat([PRICES, PRICES.assign(date="2024-01-09")]).sort_values(["expiry", "strike"])
     with pytest.raises(QuoteError, match="2 dates"):
         read_quotes(history)

@@ -18,7 +18,7 @@ from ..table import Column, Table
 from ..vendors import contract_of, vendor_by_headers
 from .blocks import check_shape
 from .header import NoTable, labels_of
-from .unpacking import File
+from .unpacking import File, too_large
 
 Row: TypeAlias = dict[str, object]
 
@@ -26,6 +26,7 @@ Row: TypeAlias = dict[str, object]
 _INHERITED = {"date", "expiry", "maturity", "strike", "call", "underlying"}
 _INHERITED |= {"spot", "forward", "rate", "dividend", "discount"}
 _SIDE = "call or put"  # The header for a side that only a key gives.
+_WEIGHT = 5  # JSON is parsed whole, and so takes this many times the memory of a CSV file of its size.
 _SPACE = re.compile(r"\s*")
 
 
@@ -96,6 +97,8 @@ class _Walk:
 
 def read_json(file: File, options: Options) -> list[Table]:
     """An option's line is its place among those in the file, from 1."""
+    if (size := file.path.stat().st_size / 1e6) * _WEIGHT > options.max_megabytes:
+        raise too_large(f"{file.source} is {size:,.1f} MB of JSON, which counts {_WEIGHT} times", options)
     keys: set[str] = set()
     try:
         documents = list(_documents(_text(file), keys))
