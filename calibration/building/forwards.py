@@ -9,7 +9,7 @@ import pandas as pd
 import jaxprice as jp
 
 from ..reading.errors import QuoteError, column_option, listed, option
-from ..reading.needs import refusal
+from ..reading.needs import UNUSED, refusal
 from ..reading.options import Options
 from .parity import Pairs, coin_forward, implied_forward, implied_rates, matched_pairs
 from .reasons import dropped_for, live, tally
@@ -150,15 +150,22 @@ def _spot(
     return spot
 
 
+def _no_spot(quotes: pd.DataFrame, options: Options) -> QuoteError:
+    """The file may have one side that was dropped, or a spot under a header that is not known."""
+    sentences = [refusal(sources(quotes), ["spot"])]
+    if counts := tally(quotes):
+        reasons = listed(f"{reason}: {count:,}" for reason, count in counts.items())
+        sentences.append(f"Some quotes were dropped first ({reasons}).")
+    sentences += [f"For one, {detail}." for detail in quotes.detail.dropna().head(1)]
+    sentences += [note for note in options.notes if note.startswith(UNUSED)][:1]
+    return QuoteError(" ".join(sentences))
+
+
 def _assumed_forwards(
     quotes: pd.DataFrame, spot: float | None, discounts: pd.Series, options: Options
 ) -> pd.Series:
     if spot is None:
-        # One side may be there in the file, and have been dropped.
-        counts = listed(f"{reason}: {count:,}" for reason, count in tally(quotes).items())
-        details = "".join(f" For one, {detail}." for detail in quotes.detail.dropna()[:1])
-        dropped = f" Some quotes were dropped first ({counts}).{details}" if counts else ""
-        raise QuoteError(refusal(sources(quotes), ["spot"]) + dropped)
+        raise _no_spot(quotes, options)
     if quotes.price.notna().any():
         options.note(
             "Warning: no calls and puts share a strike, so the forwards and all the vols rest on a guess."

@@ -14,6 +14,7 @@ KINDS = {
     "vol spread": ("bid_vol", "ask_vol"),
     "last": ("last",),
 }
+UNUSED = "Columns that were not used"  # How the note that lists them begins.
 _REMEDIES = {
     "strikes": f"Name the column of strikes with {column_option('strike')}, or likewise `symbol`, "
     "`moneyness` or `delta`.",

@@ -15,7 +15,7 @@ from .layouts.grid import grid_fields
 from .layouts.long import long_fields
 from .layouts.side_by_side import side_by_side_fields, with_sides
 from .layouts.titles import add_titles
-from .needs import lacking, refusal
+from .needs import UNUSED, lacking, refusal
 from .options import Options
 from .stamps import dated, read_stamps
 from .table import Table
@@ -39,7 +39,7 @@ def _fields(table: Table, options: Options) -> Fields:
     table, said = sections.without_sections(table, vendor, labelled)
     if said:
         labelled = labelled_columns(table, vendor, options)
-        labelled += sections.section_columns(said, labelled, options)
+        labelled += sections.section_columns(table, said, labelled, options)
     if sided := with_sides(table, labelled):
         return side_by_side_fields(table, vendor, sided, options)
     return long_fields(table, vendor, labelled, options)
@@ -121,7 +121,7 @@ def _note_unused(fields: Fields) -> None:
         c.header: None for c in fields.table.columns if c.header and c.header not in used and c.sample(1)
     }
     if unused:
-        fields.options.note(f"Columns that were not used: {listed(map(shown, unused), 40)}.")
+        fields.options.note(f"{UNUSED}: {listed(map(shown, unused), 40)}.")
 
 
 def _frame(fields: Fields) -> pd.DataFrame:
@@ -159,9 +159,8 @@ def _frame(fields: Fields) -> pd.DataFrame:
     for name in set(_MARKET) & set(fields.faults):
         frame[name] = frame[name].mask(fields.faults[name][0])
     _note_unused(fields)
-    return frame.assign(detail=_faults(fields)).astype(
-        dict.fromkeys(("role", "underlying", "detail"), object)
-    )
+    frame["detail"] = _faults(fields)
+    return frame.astype(dict.fromkeys(("role", "underlying", "detail"), object))
 
 
 def _shared(frame: pd.DataFrame) -> pd.DataFrame:

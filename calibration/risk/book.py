@@ -72,7 +72,11 @@ def _require_readable(fields: Fields) -> None:
 def _require_columns(fields: Fields) -> None:
     """A book's rows need what those of a table of bids and asks do, but for the market."""
     wanted = ("strikes", "expiry", "calls and puts")
-    needs = [need for need in lacking({*fields.columns, "bid", "ask"}, fields.options) if need in wanted]
+    needs = [
+        need
+        for need in lacking(_FIELDS & set(fields.columns) | {"bid", "ask"}, fields.options)
+        if need in wanted
+    ]
     if needs:
         headers = listed(map(shown, fields.table.headers), 30)
         raise QuoteError(f"{refusal(fields.table.source, needs)} Its columns are {headers}.")

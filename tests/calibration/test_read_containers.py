@@ -5,11 +5,9 @@ import gzip
 import io
 import json
 import lzma
-import subprocess
 import sys
 import tracemalloc
 import zipfile
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -41,12 +39,10 @@ CONTAINERS = {
 
 
 @pytest.mark.parametrize("name", CONTAINERS)
-def test_a_container_is_known_by_its_contents(name, tmp_path):
-    (tmp_path / "quotes").write_bytes(content := CONTAINERS[name]())
-    for source in (tmp_path / "quotes", io.BytesIO(content)):
-        surface = read_quotes(source)
-        assert_recovers(surface, ROWS)
-        assert len(surface) + len(surface.dropped) == len(ROWS)
+def test_a_container_is_known_by_its_contents(name):
+    surface = read_quotes(io.BytesIO(CONTAINERS[name]()))
+    assert_recovers(surface, ROWS)
+    assert len(surface) + len(surface.dropped) == len(ROWS)
 
 
 def test_open_files_of_text_keep_their_names_and_stay_open(tmp_path):
@@ -129,13 +125,3 @@ def test_limits_hold_after_unpacking_and_take_little_memory(name):
 def test_a_cell_far_below_the_last_row_is_refused():
     with pytest.raises(QuoteError, match="below row 1,048,576"):
         read_quotes(io.BytesIO(with_cell("A", 2_000_000_000)))
-
-
-def test_a_plain_table_loads_no_calendar_and_no_workbook_reader():
-    script = (
-        "import sys, jaxprice_cli.app as app, jaxprice_cli.calibrate as c, calibration;"
-        "calibration.read_quotes(c.EXAMPLE);"
-        "print({'holidays', 'openpyxl', 'xlrd', 'pyarrow.parquet'} & set(sys.modules))"
-    )
-    done = subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[2], capture_output=True)
-    assert done.stdout.strip() == b"set()", done.stderr

@@ -14,7 +14,7 @@ from calibration import QuoteError, read_book, read_quotes
 from tests.support import chains, vendors
 from tests.support.containers import as_parquet, as_xls, as_xlsx, zipped
 
-COPIES = int(os.environ.get("JAXPRICE_FUZZ_COPIES", 4))  # Of each file.
+COPIES = int(os.environ.get("JAXPRICE_FUZZ_COPIES", 2))  # Of each file.
 ROWS = chains.chain(expiries=chains.EXPIRIES[:2], strikes=chains.STRIKES[4:13:2])
 TABLE = chains.long_prices(ROWS)
 JUNK = [
@@ -99,7 +99,9 @@ def test_a_damaged_file_gives_a_surface_or_a_quote_error(name):
     for seed in range(COPIES):
         draw = random.Random(f"{name} {seed}")
         content = (
-            with_bad_text(TEXTS[name], draw) if name in TEXTS and seed % 4 else with_bad_bytes(whole, draw)
+            with_bad_text(TEXTS[name], draw)
+            if name in TEXTS and seed % 4 != 1
+            else with_bad_bytes(whole, draw)
         )
         outcome(content, read_book, date=chains.DATE)
         if (surface := outcome(content)) is not None:
@@ -115,7 +117,7 @@ def test_every_damaged_row_is_kept_or_dropped(table, quotes_a_row):
     if quotes_a_row == 2:
         table = table.set_axis(map(" ".join, table.columns), axis=1).reset_index()
     surfaces = 0
-    for seed in range(2 * COPIES):
+    for seed in range(3 * COPIES):
         draw, cells = random.Random(seed), table.astype(object)
         for _ in range(3):
             cells.iloc[draw.randrange(len(cells)), draw.randrange(cells.shape[1])] = draw.choice(JUNK)

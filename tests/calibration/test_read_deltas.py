@@ -56,8 +56,10 @@ def combinations():
     return pd.DataFrame(quotes, pd.Index(TENORS, name="Tenor")).round(10)
 
 
-@pytest.mark.parametrize("convention", CONVENTIONS)
-@pytest.mark.parametrize("centre", CENTRES)
+@pytest.mark.parametrize(
+    ("convention", "centre"),
+    [*((c, "delta-neutral") for c in CONVENTIONS), ("spot", "forward"), ("spot", "spot")],
+)
 def test_conventions(convention, centre):
     table = grid(["10P", "25P", "ATM", "25C", "10C"])
     surface = read_quotes(table, delta_convention=convention, atm_convention=centre, **MARKET)

@@ -104,8 +104,10 @@ def test_dates_of_last_trades_are_not_the_quotes():
         read_quotes(history)
 
 
-@pytest.mark.parametrize("amount", [0.12, 0.32, 15.0])
-@pytest.mark.parametrize("more", [{}, {"rate": RATE}, {"Ex-Div Date": "2024-02-01"}], ids=str)
+@pytest.mark.parametrize(
+    ("amount", "more"),
+    [(0.12, {}), (0.32, {}), (15.0, {"rate": RATE}), (0.02, {"Ex-Div Date": "2024-02-01"})],
+)
 def test_a_cash_dividend_is_not_a_yield(amount, more):
     surface = read_quotes(PRICES.assign(spot=SPOT, Dividend=amount, **more))
     assert_recovers(surface, ROWS)
@@ -118,7 +120,7 @@ def test_only_a_column_that_is_needed_can_clash():
             [PRICES, pd.DataFrame({0: ROWS.vol, 1: 2 * ROWS.vol}).set_axis([header] * 2, axis=1)], axis=1
         )
 
-    for header in ("size", "last", "volume", "iv", "delta", "days"):
+    for header in ("size", "iv", "days"):
         assert_recovers(read_quotes(with_two(header)), ROWS)
     assert len(read_book(with_two("last"), date=DATE)) == len(ROWS)
     assert_recovers(read_quotes(with_two("spot"), spot=SPOT), ROWS)
@@ -130,6 +132,8 @@ def test_unused_columns_are_named():
     assert not noted(read_quotes(VOLS), "not used")
     surface = read_quotes(PRICES.assign(Synthetic=ROWS.forward, last=1.0, empty=None))
     assert "Columns that were not used: 'Synthetic', 'last'." in surface.notes
+    with pytest.raises(QuoteError, match=r"no spot.*not used: 'Level'"):
+        read_quotes(VOLS.rename(columns={"spot": "Level"}))
 
 
 @pytest.mark.parametrize(

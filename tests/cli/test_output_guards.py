@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -23,7 +24,7 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs /dev/stdout an
 
 @pytest.fixture
 def run(capfd, monkeypatch, tmp_path):
-    """Runs a command in a folder with quotes and a fit. Calibrating gives the saved fit, at once."""
+    """Runs a command in a folder with quotes and a fit. Fitting and pricing, not tested here, are instant."""
     monkeypatch.setattr("jaxprice_cli.cache.enable", lambda: None)
     monkeypatch.chdir(tmp_path)
     Path("day").mkdir()
@@ -36,6 +37,7 @@ def run(capfd, monkeypatch, tmp_path):
         return stop.value.code, *capfd.readouterr()
 
     run.fits = []
+    monkeypatch.setattr("jaxprice.price_batch", lambda *_, **__: np.ones(1))
     monkeypatch.setattr(cal, "calibrate", lambda *_, **__: run.fits.append(1) or cal.load(SAVED))
     return run
 
@@ -88,15 +90,18 @@ def test_a_reader_that_leaves_does_not_stop_the_saving(run, monkeypatch, stream)
 
 
 @posix_only
-def test_standard_output_is_appended_to_and_holds_only_the_csv(tmp_path):
+def test_a_new_process_appends_only_csv_and_loads_no_library_that_it_can_do_without(tmp_path):
     (tmp_path / "vols.csv").write_text(VOLS)
     (tmp_path / "all.csv").write_text("earlier\n")
-    command = [sys.executable, "-m", "jaxprice_cli", "quotes", tmp_path / "vols.csv", "--out", "/dev/stdout"]
+    command = [sys.executable, "-X", "importtime", "-m", "jaxprice_cli", "quotes", tmp_path / "vols.csv"]
+    command += ["--out", "/dev/stdout"]
     environment = os.environ | {"JAXPRICE_CACHE_DIR": str(tmp_path / "cache")}
     with open(tmp_path / "all.csv", "ab") as stream:
         done = subprocess.run(command, cwd=ROOT, env=environment, stdout=stream, stderr=subprocess.PIPE)
     earlier, header, *rows = (tmp_path / "all.csv").read_text().splitlines()
     assert (earlier, header[:15], len(rows)) == ("earlier", "maturity,strike", 2) and b"2 kept" in done.stderr
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.decode().splitlines()}
+    assert "pandas" in loaded and not loaded & {"holidays", "openpyxl", "xlrd", "pyarrow.parquet"}
 
 
 def test_piped_csv_is_utf_8_with_its_rows_whole_and_no_escape_codes(run, monkeypatch):

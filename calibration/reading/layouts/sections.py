@@ -14,6 +14,7 @@ from ..columns import LAST_RESORT, Labelled
 from ..options import Options
 from ..table import Column, Table, text_of
 from ..vendors import Vendor, contract_of
+from .side_by_side import with_sides
 
 _DAYS = re.compile(r"\((\d{1,4}) ?(?:d|days?)?\)|\b(\d{1,4}) ?(?:dte|days)\b|剩余(\d{1,4})个?(?:自然日|天)")
 _OF_AN_OPTION = (*STRIKES, *QUOTES, "symbol", "call")
@@ -118,12 +119,18 @@ def without_sections(table: Table, vendor: Vendor, labelled: Labelled) -> tuple[
     return table.take(rows), {h: np.array([s.get(h) for s in states], object)[section] for h in headers}
 
 
-def section_columns(said: dict[str, np.ndarray], labelled: Labelled, options: Options) -> Labelled:
+def section_columns(
+    table: Table, said: dict[str, np.ndarray], labelled: Labelled, options: Options
+) -> Labelled:
     """Columns for what the sections say and the table's own columns do not."""
     named = {label.name for label, _ in labelled} | {label.name for label in options.mapping}
-    if "symbol" in named:
-        named |= {"expiry", "call"}
-    found = [(label_of(header), Column(header, cells)) for header, cells in said.items()]
+    if named & {"symbol", "maturity"}:
+        named.add("expiry")
+    if "symbol" in named or with_sides(table, labelled):
+        named.add("call")
+    labels = {header: label.name for header in said if (label := label_of(header))}
     return [
-        (Label(label.name, None, LAST_RESORT), c) for label, c in found if label and label.name not in named
+        (Label(name, None, LAST_RESORT), Column(h, said[h]))
+        for h, name in labels.items()
+        if name not in named
     ]
