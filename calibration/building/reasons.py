@@ -1,5 +1,6 @@
 """Why a quote is dropped. A quote keeps its first reason."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ REASONS = {
     "unreadable": "a cell is not a number, a date or a side; `detail` says which",
     "incomplete": "no strike, expiry or side, or a strike that is not above 0",
     "other underlying": "not the one that was picked",
-    "adjusted contract": "a root such as AAPL1, which delivers something other than 100 shares",
+    "adjusted contract": "one that delivers something other than 100 shares, as under a root such as AAPL1",
     "other date": "not the date or time that was picked",
     "other expiry": "not the one that was picked",
     "expired": "settled by the valuation time",
@@ -17,6 +18,8 @@ REASONS = {
     "zero bid": "the bid is missing or 0",
     "no ask": "the ask is missing or 0",
     "crossed": "the bid is above the ask",
+    "untraded": "a last or settlement price of a contract with no volume",
+    "no strike": "no strike has this delta",
     "duplicate": "the same option again; the latest quote is kept, then the narrowest, then the first",
     "too short": "a maturity under `min_days`",
     "too long": "a maturity over `max_days`",
@@ -49,6 +52,11 @@ def drop_labelled(quotes: pd.DataFrame, labels: Any, reason: str) -> None:
 
 def dropped_for(quotes: pd.DataFrame, *reasons: str) -> np.ndarray:
     return np.isin(quotes["reason"], [_CODES[reason] for reason in reasons])
+
+
+def tally(quotes: pd.DataFrame) -> dict[str, int]:
+    """How many quotes were dropped for each reason, the commonest first."""
+    return dict(Counter(reason_names(quotes.reason[~live(quotes)])).most_common())
 
 
 def reason_names(codes: pd.Series) -> np.ndarray:
