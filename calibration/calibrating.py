@@ -13,7 +13,7 @@ from .building.surface import Surface
 from .fitting.coordinates import Bounds, Fixed, Parameter, Space, search_space
 from .fitting.diagnostics import Solution
 from .fitting.loss import Objective
-from .fitting.multistart import Search, suits_host
+from .fitting.multistart import Search
 from .fitting.options import Options, loss_settings
 from .fitting.progress import reporting
 from .fitting.starts import draw_starts, ordinary_instance, require_valid
@@ -41,6 +41,7 @@ def calibrate(
     batch_size: int | None = None,
     seed: int = 0,
     progress: bool = False,
+    compiled: bool = True,
 ) -> Fit:
     """Fits a model to a surface, by default in the unweighted sum of squared implied-vol errors.
 
@@ -69,6 +70,9 @@ def calibrate(
         batch_size: how many starts run together under `vmap`: all on an accelerator, and 1 on a CPU.
         seed: for the choice of starts.
         progress: whether to show progress on standard error.
+        compiled: whether the whole descent is one program, which is compiled for each size of surface. False
+            suits a single fit: it starts sooner and compiles nothing for a size, but each step is slower. It
+            applies to Levenberg-Marquardt with a Fourier method, one start at a time.
 
     >>> import jaxprice as jp, pandas as pd, calibration as cal
     >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [90, 110], "implied_vol": [0.25, 0.21]})
@@ -151,7 +155,7 @@ def _fit_each(model: Any, surfaces: Mapping[Any, Surface], options: Options) -> 
         for (key, surface), targets in zip(surfaces.items(), all_targets, strict=True):
             objective = Objective(space, targets, settings, options.method)
             starts = _starts(model, space, free, short_dated_vol(targets), options.starts, options.seed)
-            result = Search(objective, options, advance, suits_host(objective, options)).minimum(starts, free)
+            result = Search(objective, options, advance).minimum(starts, free)
             if result is None:
                 raise ValueError(
                     f"{type(template).__name__} could not be priced on {surface} at any start. Check that "

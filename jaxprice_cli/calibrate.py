@@ -165,6 +165,7 @@ def calibrate(
         max_steps=max_steps,
         seed=seed,
         progress=not quiet,
+        compiled=False,
     )
 
     # Files come first, since the reader of a pipe may leave early. A failure to write still shows the fit.

@@ -1,3 +1,4 @@
+import collections
 import os
 import sys
 from importlib.metadata import version
@@ -36,3 +37,9 @@ def real_quotes():
     if not folder or not Path(folder).is_dir():
         pytest.skip("real market files are absent: set JAXPRICE_QUOTES to their folder")
     return Path(folder)
+
+
+@pytest.fixture(autouse=True)
+def host_first(monkeypatch):
+    """A call that recurs changes driver, so no test's calls may count towards another's."""
+    monkeypatch.setattr("jaxprice.api.recurring._COUNTS", collections.Counter())

@@ -1,9 +1,8 @@
 """From several starts to the best minimum."""
 
-import collections
 import dataclasses
 import itertools
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 
 import jax
 import numpy as np
@@ -18,16 +17,6 @@ from .progress import Advance
 from .starts import is_intensity, jump_starts
 
 _SPARE_STARTS = 20
-_FITS_ON_HOST = 2
-_SEEN: collections.Counter[Hashable] = collections.Counter()
-
-
-def suits_host(objective: Objective, options: Options) -> bool:
-    """The host starts at once. A compiled loop steps faster, and so takes over a problem that recurs."""
-    leaves, structure = jax.tree.flatten(objective)
-    kind = options.optimizer, structure, tuple(map(np.shape, leaves))
-    _SEEN[kind] += 1
-    return jax.default_backend() == "cpu" and options.batch_size == 1 and _SEEN[kind] <= _FITS_ON_HOST
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +26,6 @@ class Search:
     objective: Objective
     options: Options
     advance: Advance
-    on_host: bool
 
     def _run(self, starts: list[np.ndarray], box: np.ndarray, rough: bool) -> Iterator[Result]:
         """Rough runs go only far enough to be compared."""
@@ -46,7 +34,11 @@ class Search:
         for first in range(0, len(starts), size):
             batch = np.clip(starts[first : first + size], *box)
             alone = Run(batch[0], box, *map(np.asarray, limits))
-            if self.on_host and (result := minimise_on_host(options.optimizer, self.objective, alone)):
+            if (
+                not options.compiled
+                and size == 1
+                and (result := minimise_on_host(options.optimizer, self.objective, alone))
+            ):
                 yield result
                 continue
             filled = np.resize(batch, (size, batch.shape[1]))

@@ -65,6 +65,7 @@ class Options(NamedTuple):
     batch_size: Any
     seed: int
     progress: bool
+    compiled: bool
 
     def completed(self, model: Any, unknowns: int) -> "Options":
         """Checked, and with the defaults that depend on the model, the device and the precision."""

@@ -20,7 +20,7 @@ def per_row(tree: PyTree, shape: tuple[int, ...], found: list[Leaf] | None = Non
     """Gives every leaf a first axis, which runs over `shape`. `found` tells each leaf's batch axes."""
 
     def spread(leaf: Leaf) -> Array:
-        rest = leaf.value.shape[len(leaf.batch_shape) :]
+        rest = leaf.own_shape
         return broadcast(leaf.value, shape + rest).reshape(math.prod(shape), *rest)
 
     return jax.tree.unflatten(jax.tree.structure(tree), map(spread, leaves(tree) if found is None else found))

@@ -79,14 +79,18 @@ def elementwise(function: Callable[..., Any], *arrays: Real) -> PyTree:
     if not on_host(*arrays):
         return function(*jnp.broadcast_arrays(*arrays))
     shape = np.broadcast_shapes(*map(np.shape, arrays))
-    flat = [np.resize(np.broadcast_to(array, shape), max(1, math.prod(shape))) for array in arrays]
+    flat = [np.broadcast_to(array, shape).ravel() for array in arrays]
     found = _by_tiles(program(operator.call, function, False), flat, 8 * TILE)
-    return jax.tree.map(lambda array: array[: math.prod(shape)].reshape(shape), found)
+    return jax.tree.map(lambda array: array.reshape(shape), found)
 
 
 def _by_tiles(function: Callable[..., Any], arrays: Sequence[Real], size: int) -> PyTree:
     """The last tile is filled with copies of the last row."""
     count = len(arrays[0])
+    if not count:
+        return jax.tree.map(
+            lambda a: a[:0], _by_tiles(function, [np.ones((1, *a.shape[1:]), a.dtype) for a in arrays], size)
+        )
     last = np.minimum(np.arange(count - count % size, count - count % size + size), count - 1)
     places = [slice(i, i + size) if i + size <= count else last for i in range(0, count, size)]
     with inline():

@@ -23,6 +23,11 @@ class Leaf(NamedTuple):
     def batch_shape(self) -> tuple[int, ...]:
         return self.spec.batch_shape(self.value)
 
+    @property
+    def own_shape(self) -> tuple[int, ...]:
+        """The shape of one member of the batch."""
+        return self.value.shape[len(self.batch_shape) :]
+
 
 def children(node: PyTree) -> list[tuple[Any, Any]]:
     return jax.tree_util.tree_flatten_with_path(node, is_leaf=lambda child: child is not node)[0]

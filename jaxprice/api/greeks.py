@@ -13,17 +13,19 @@ from jaxtyping import Array
 
 from .._core.fields import replaced
 from .._core.guards import nan_where
-from .._core.staging import compiled, deliver, is_traced, namespace, on_host, staged
-from .._core.trees import Leaf, map_leaves
+from .._core.rows import per_row
+from .._core.staging import Real, deliver, is_traced, namespace, on_host, staged
+from .._core.tiles import Packing, pack, tiled
+from .._core.trees import map_leaves
 from ..contracts.base import Contract
-from ..market import Market
+from ..market import Market, forward_rate
 from ..methods.base import Greeks, Method, shape_of
 from ..methods.bumps import bump_rate, bump_volatility, has_volatility, rates_today
 from ..models.base import Foreign, HasTransform, Model
 from . import recurring
 from .inputs import Safe, make_safe
 from .job import Job, prepare
-from .pricing import expired_value, prices
+from .pricing import is_idle, prices
 
 
 def greeks(model: HasTransform, option: Contract, market: Market, method: Method | None = None) -> Greeks:
@@ -57,13 +59,12 @@ def reported(result: Greeks, job: Job) -> Greeks:
 
 def all_greeks(model: Model, contract: Contract, market: Market, method: Method) -> Greeks:
     safe = make_safe(model, contract, market)
-    own = None if 0 in shape_of(*safe[:3]) else method.greeks(*safe[:3])
-    if own is None:
+    if is_idle(safe):
+        return _concluded(_with_exceptions(None, safe))
+    if (result := method.greeks(*safe[:3])) is None:
         result = _by_differentiation(functools.partial(prices, method=method), model, contract, market)
-    elif on_host(safe.valid, safe.live) and (safe.valid & safe.live).all():
-        result = own
-    else:
-        result = _with_exceptions(own, contract, safe)
+    elif not (on_host(safe.valid, safe.live) and (safe.valid & safe.live).all()):
+        result = _with_exceptions(result, safe)
     return _concluded(result)
 
 
@@ -71,30 +72,55 @@ def _spread(mask: Array, shape: tuple[int, ...], like: Array) -> Array:
     return namespace(mask).broadcast_to(mask, shape).reshape(shape + (1,) * (like.ndim - len(shape)))
 
 
-@compiled
-def _with_exceptions(running: Greeks, contract: Contract, safe: Safe) -> Greeks:
+def _of_payoff(packing: Packing, row: Array) -> dict[str, Array]:
+    """The Greeks that one option has at maturity zero. The model has no part in them."""
+    contract, market = packing.unpack(row)
+
+    def value(spot: Array, time: Real) -> Array:
+        return replaced(contract, maturity=-time).expired(replaced(market, spot=spot))
+
+    now = market.spot, jnp.zeros(())
+    price, (delta, theta) = jax.value_and_grad(value, (0, 1))(*now)
+    return {"price": price, "delta": delta, "gamma": jax.hessian(value)(*now), "theta": theta}
+
+
+def _at_expiry(model: Model, contract: Contract, market: Market) -> Greeks:
+    xp, shape, assets = namespace(contract.maturity), shape_of(model, contract, market), contract.assets_shape
+    rate, dividend = (xp.asarray(forward_rate(each, xp.zeros(()))) for each in (market.rate, market.dividend))
+    flat = replaced(market, rate=rate, dividend=dividend)
+    options = pack(per_row((contract, flat), shape, contract.batched(flat)))
+    found = tiled(_of_payoff, options.packing, options.table, size=256)
+    zero, volatile = xp.zeros(shape), has_volatility(model)
+    return Greeks(
+        **{name: each.reshape(shape + each.shape[1:]) for name, each in found.items()},
+        rho=zero if market.rate is not None or rates_today(model) else None,
+        vega=zero if volatile else None,
+        vanna=xp.zeros(shape + assets) if volatile else None,
+        volga=zero if volatile else None,
+        params=jax.tree.map(lambda each: xp.zeros(shape + each.shape), _no_change(model)),
+    )
+
+
+@staged
+def _with_exceptions(running: Greeks | None, safe: Safe) -> Greeks:
     """Puts in the Greeks of options at maturity zero, and NaN for those that are invalid."""
-    shape, values = running.price.shape, replaced(running, error=None)
+    xp, now = namespace(safe.live), _at_expiry(*safe[:3])
+    shape, zeros = now.price.shape, jax.tree.map(xp.zeros_like, now)
 
-    def settle(live: Array, now: Array) -> Array:
-        now = now.reshape((1,) * (live.ndim - now.ndim) + now.shape)
+    def value(live: Array, dead: Array) -> Array:
         return nan_where(
-            ~_spread(safe.valid, shape, live), jnp.where(_spread(safe.live, shape, live), live, now)
+            ~_spread(safe.valid, shape, dead), xp.where(_spread(safe.live, shape, dead), live, dead)
         )
 
-    def settled() -> Greeks:
-        def expired(_: Model, contract: Contract, market: Market) -> Array:
-            return expired_value(contract.maturity, safe._replace(market=market))
-
-        return jax.tree.map(settle, values, _by_differentiation(expired, safe.model, contract, safe.market))
-
-    def error(each: Array) -> Array:
-        return jnp.where(
-            _spread(safe.valid, shape, each), jnp.where(_spread(safe.live, shape, each), each, 0), jnp.inf
+    def error(live: Array) -> Array:
+        return xp.where(
+            _spread(safe.valid, shape, live), xp.where(_spread(safe.live, shape, live), live, 0), np.inf
         )
 
-    result = jax.lax.cond((safe.valid & safe.live).all(), lambda: values, settled)
-    return replaced(result, error=jax.tree.map(error, running.error))
+    values, errors = (
+        (zeros, zeros) if running is None else (replaced(running, error=None, converged=None), running.error)
+    )
+    return replaced(jax.tree.map(value, values, now), error=jax.tree.map(error, errors))
 
 
 @staged
@@ -121,6 +147,13 @@ def _moved(
     return model, replaced(contract, maturity=contract.maturity - changes["time"]), market
 
 
+def _no_change(model: Model) -> Model:
+    """A zero change in each parameter, common to the whole of a batch of models. Integers have none."""
+    return map_leaves(
+        lambda leaf: np.zeros(leaf.own_shape) if eqx.is_inexact_array(leaf.value) else None, model
+    )
+
+
 def _by_differentiation(
     pricer: Callable[..., Array], model: Model, contract: Contract, market: Market
 ) -> Greeks:
@@ -133,18 +166,10 @@ def _by_differentiation(
     def slopes(changes: dict[str, Any]) -> tuple[Any, Any]:
         return (jax.jacfwd(value, has_aux=True)(changes)[0],) * 2
 
-    def no_change(leaf: Leaf) -> np.ndarray | None:
-        """One is common to the whole of a batch of models. Integers have none."""
-        return (
-            np.zeros(leaf.value.shape[len(leaf.batch_shape) :]) if eqx.is_inexact_array(leaf.value) else None
-        )
-
     zero = np.zeros(())
     twice = {"spot": np.zeros(contract.assets_shape)} | ({"vol": zero} if has_volatility(model) else {})
     second, first = jax.jacfwd(slopes, has_aux=True)(twice)
-    others, price = jax.jacfwd(value, has_aux=True)(
-        {"time": zero, "rate": zero, "params": map_leaves(no_change, model)}
-    )
+    others, price = jax.jacfwd(value, has_aux=True)({"time": zero, "rate": zero, "params": _no_change(model)})
     return Greeks(
         price=price,
         delta=first["spot"],

@@ -121,7 +121,7 @@ def regroup(
 
     def beside_grid(leaf: Leaf) -> Any:
         batch = (1,) * (len(shape) - len(leaf.batch_shape)) + leaf.batch_shape
-        rest = leaf.value.shape[len(leaf.batch_shape) :]
+        rest = leaf.own_shape
         return leaf.value.reshape((*batch[:lead], 1, 1, *rest)) if leaf.batch_shape else leaf.value
 
     if models:

@@ -91,13 +91,6 @@ def is_idle(safe: Safe) -> bool:
     return any(leaf.size == 0 for leaf in jax.tree.leaves(safe[:3])) and 0 in shape_of(*safe[:3])
 
 
-def expired_value(maturity: Array, safe: Safe) -> Array:
-    """The payoff now, with the derivatives that it has at the true maturity."""
-    return replaced(
-        safe.contract, maturity=namespace(maturity, safe.live).where(safe.live, 0, maturity)
-    ).expired(safe.market)
-
-
 @staged
 def _settle(result: Result, contract: Contract, safe: Safe) -> tuple[Result, Array]:
     """Puts in the values of options at maturity zero, and marks those that have no value.
@@ -106,7 +99,9 @@ def _settle(result: Result, contract: Contract, safe: Safe) -> tuple[Result, Arr
     """
     value, error, converged, xp = result.price, result.error, result.converged, namespace(safe.live)
     if xp is not np or not safe.live.all():
-        value = xp.where(safe.live, value, expired_value(contract.maturity, safe))
+        # The payoff now, with the derivatives that it has at the true maturity.
+        now = replaced(safe.contract, maturity=xp.where(safe.live, 0, contract.maturity))
+        value = xp.where(safe.live, value, now.expired(safe.market))
         error, converged = xp.where(safe.live, error, 0), converged | ~safe.live
     known, shape = safe.valid & xp.isfinite(error), shape_of(*safe[:3])
     value, error, converged = (

@@ -137,9 +137,7 @@ def shape_of(model: Model, contract: Contract, market: Market) -> tuple[int, ...
 
 def lack(ask: Callable[[Model], object], model: Model) -> str | None:
     """What the model lacks to answer `ask`, found by tracing it once for each kind of model."""
-    one = map_leaves(
-        lambda leaf: jax.ShapeDtypeStruct(leaf.value.shape[len(leaf.batch_shape) :], leaf.value.dtype), model
-    )
+    one = map_leaves(lambda leaf: jax.ShapeDtypeStruct(leaf.own_shape, leaf.value.dtype), model)
     shapes, structure = jax.tree.flatten(one)
     return _lack(ask, structure, tuple(shapes))
 

@@ -23,8 +23,6 @@ def _of_each(name: str, model: Model, t: Real) -> Real:
     if is_traced((model, t)):
         return getattr(model, name)(t)
     shape = np.broadcast_shapes(t.shape, batch_shape(model))
-    if 0 in shape:
-        return np.zeros(shape)
     rows = pack((per_row(model, shape), broadcast(t, shape).ravel()))
     return tiled(_value, (rows.packing, name), rows.table, size=1024).reshape(shape)
 

@@ -11,8 +11,9 @@ from scipy import optimize, stats
 
 import calibration as cal
 import jaxprice as jp
-from calibration import search
+from calibration.fitting import descent
 from tests.support import surfaces
+from tests.support.compiling import no_compiling
 from tests.support.surfaces import DISCOUNT, FORWARD, HESTON, MATURITY, NOISE, STRIKE, surface
 
 CLEAN = surfaces.heston_vols()
@@ -114,14 +115,14 @@ def test_a_flat_surface_fits_and_says_what_it_leaves_open():
 
 def test_many_surfaces_share_one_program():
     cal.calibrate(jp.Heston, surface(CLEAN))
-    programs = search.compiled()._cache_size()
+    programs = descent.program()._cache_size()
     quotes = {
         "all": surface(NOISY),
         "one expiry": surface(NOISY, slice(8, 16)),
         "thin": surface(CLEAN, slice(0, 40, 3)),
     }
     fits = cal.calibrate_many(jp.Heston, quotes, seed=3, robust=True, bounds={"rho": (-0.9, 0)})
-    assert search.compiled()._cache_size() == programs
+    assert descent.program()._cache_size() == programs
     assert [len(fit.to_frame()) for fit in fits.values()] == [40, 8, 14]
     np.testing.assert_allclose(values(fits["thin"]), TRUTH, rtol=1e-5)
     assert fits["one expiry"].rmse < 0.005
@@ -187,6 +188,27 @@ def test_wings_beyond_the_pricers_accuracy_do_not_disturb_the_fit():
     assert any("wings" in warning for warning in fit.warnings)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"fixed": {"theta": 0.06}, "weights": "vega", "robust": True, "feller": True, "prior": START}],
+)
+def test_the_host_takes_the_compiled_loops_steps(options):
+    ours, compiled = (
+        cal.calibrate(START, surface(NOISY), starts=1, compiled=c, **options) for c in (False, True)
+    )
+    assert ours.converged and ours.steps == compiled.steps
+    np.testing.assert_allclose(values(ours), values(compiled), rtol=1e-6)
+    pd.testing.assert_frame_equal(ours.parameters, compiled.parameters, rtol=1e-5)
+
+
+def test_the_host_compiles_nothing_for_another_surface():
+    cal.calibrate(START, surface(NOISY), starts=1, compiled=False).to_frame()
+    with no_compiling():
+        fit = cal.calibrate(START, surface(CLEAN, slice(0, 40, 3)), starts=1, compiled=False)
+        assert len(fit.to_frame()) == 14
+    np.testing.assert_allclose(values(fit), TRUTH, rtol=1e-5)
+
+
 def test_float32():
     with jax.enable_x64(False):
         fit = cal.calibrate(START, surface(NOISY), starts=1)
@@ -197,11 +219,11 @@ def test_float32():
 def test_the_loop_lowers_for_cuda_without_calling_the_host():
     solution = cal.calibrate(START, surface(CLEAN), starts=1)._details
     x, box = solution.result.best.x, solution.objective.space.box()
-    runs = jax.tree.map(lambda a: np.stack([a, a]), search.Run(x, box, 1e-10, 50, 1.0))
+    runs = jax.tree.map(lambda a: np.stack([a, a]), descent.Run(x, box, 1e-10, 50, 1.0))
     leaves, structure = jax.tree.flatten((solution.objective, runs))
 
     def loop(*leaves):
-        return search.minimise_each(cal.levenberg_marquardt(), *jax.tree.unflatten(structure, leaves)).best.x
+        return descent.minimise_each(cal.levenberg_marquardt(), *jax.tree.unflatten(structure, leaves)).best.x
 
     text = jax.export.export(jax.jit(loop), platforms=["cuda"])(*leaves).mlir_module()
     assert "stablehlo.while" in text
@@ -225,6 +247,8 @@ def test_the_loop_lowers_for_cuda_without_calling_the_host():
         (jp.Heston, {"weights": -np.ones(40)}, ">= 0"),
         (jp.Heston, {"weights": np.arange(40) < 3}, "3 quote.* 5 free parameters"),
         (jp.Heston, {"starts": 0}, "starts must be"),
+        (jp.Heston, {"method": jp.MonteCarlo()}, "MonteCarlo cannot calibrate.*Leave method= out"),
+        (jp.Heston, {"method": jp.Series()}, "Series cannot price European under Heston.*COS"),
         (jp.Merton, {"feller": True}, "square-root factor"),
         (jp.Jumps, {}, "pass an instance"),
         (jp.NIG, {"fixed": {"alpha": 2, "beta": 5}}, "no valid model"),

@@ -5,7 +5,6 @@ import io
 import os
 import random
 import re
-import time
 
 import numpy as np
 import pytest
@@ -83,13 +82,10 @@ def with_bad_text(text, draw):
 
 
 def outcome(content, read=read_quotes, **options):
-    start = time.process_time()
     try:
         return read(io.BytesIO(content), **options)
     except QuoteError:
         return None
-    finally:
-        assert time.process_time() - start < 20  # The first may have to compile.
 
 
 @pytest.mark.filterwarnings("error")

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -121,6 +122,25 @@ def test_a_mistake_gets_one_message(run, arguments, message):
     assert message in err.splitlines()[-1] and err.count("Error") == 1
 
 
+@pytest.mark.skipif(not hasattr(os, "geteuid"), reason="needs POSIX permissions")
+@pytest.mark.parametrize(("own", "above"), [(0o777, 0o700), (0o770, 0o700), (0o1777, 0o700), (0o700, 0o777)])
+def test_the_cache_refuses_a_folder_that_others_can_write_to(own, above, tmp_path, monkeypatch, capsys):
+    folder = tmp_path / "above" / "cache"
+    folder.mkdir(parents=True)
+    folder.chmod(own)
+    folder.parent.chmod(above)
+    monkeypatch.setenv("JAXPRICE_CACHE_DIR", str(folder))
+    monkeypatch.setattr(cache, "jax", mock.Mock(**{"config.values": {"jax_compilation_cache_dir": None}}))
+    cache.enable()
+    assert "others can write" in capsys.readouterr().err
+    cache.jax.config.update.assert_not_called()
+
+    folder.chmod(0o700)
+    folder.parent.chmod(0o1777)
+    cache.enable()
+    cache.jax.config.update.assert_any_call("jax_compilation_cache_dir", str(folder.resolve()))
+
+
 def test_the_cache_is_filled_mended_and_optional(tmp_path):
     """In new processes, since JAX sets its cache up once."""
     (tmp_path / "vols.csv").write_text("maturity,strike,implied_vol\n1,90,0.25\n1,110,0.21\n")
@@ -135,8 +155,8 @@ def test_the_cache_is_filled_mended_and_optional(tmp_path):
         assert json.loads(done.stdout)["model"]["sigma"] == pytest.approx(0.23)
 
     check(tmp_path)
-    entries = list((tmp_path / "jaxprice").iterdir())
-    assert any("minimise" in entry.name for entry in entries)
+    entries = list((tmp_path / "jaxprice").glob("*-cache"))
+    assert entries
     for entry in entries:
         entry.write_bytes(b"damaged")
     check(tmp_path)

@@ -5,9 +5,10 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import jaxprice as jp
+from tests.support.closed_forms import black_scholes
 from tests.support.poisson_sums import black, lognormal_basket
 
 CASES = json.loads((Path(__file__).parents[1] / "reference" / "baskets.json").read_text())
@@ -160,3 +161,46 @@ ONE, HESTON = jp.BlackScholes(sigma=0.2), jp.Heston(v0=0.04, kappa=1, theta=0.04
 def test_mistakes_are_named(mistake, message):
     with pytest.raises(ValueError, match=message):
         mistake()
+
+
+@pytest.mark.parametrize(
+    ("correlation", "days", "expected"), [(0.95, 14, 0.6832984910), (0.98, 1, 0.1198029517)]
+)
+def test_a_short_spread_on_assets_that_move_together(correlation, days, expected):
+    model = jp.MultiAsset(
+        assets=[jp.BlackScholes(sigma=0.35), jp.BlackScholes(sigma=0.33)], correlation=correlation
+    )
+    option = jp.Basket(strike=1, maturity=days / 365, weights=[1, -1])
+    assert jp.price(model, option, jp.Market(spot=[80, 79], rate=0.04, dividend=0.04)) == pytest.approx(
+        expected, abs=1e-8
+    )
+
+
+def test_spreads_of_any_ordinary_kind_against_an_integral_over_one_asset():
+    def exact(spots, vols, correlation, strike, t):
+        def given(shock):
+            second = spots[1] * np.exp(vols[1] * np.sqrt(t) * shock - vols[1] ** 2 * t / 2)
+            load = correlation * vols[0] * np.sqrt(t)
+            first, rest = spots[0] * np.exp(load * shock - load**2 / 2), vols[0] * np.sqrt(1 - correlation**2)
+            call = (
+                black_scholes(first, second + strike, t, 0, 0, rest)["price"]
+                if second + strike > 0
+                else first - second - strike
+            )
+            return call * stats.norm.pdf(shock)
+
+        return integrate.quad(given, -10, 10, epsabs=1e-11, limit=200)[0]
+
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        strike, t = rng.choice([-1, 1]) * 10 ** rng.uniform(-1.5, 1.3), 10 ** rng.uniform(-2.56, 0.7)
+        vols, correlation = rng.uniform(0.1, 0.6, 2), 1 - 10 ** rng.uniform(-2.3, 0.2)
+        spots = [80 + strike + rng.normal() * 10 * np.sqrt(t), 80]
+        model = jp.MultiAsset(assets=[jp.BlackScholes(sigma=vol) for vol in vols], correlation=correlation)
+        found = jp.evaluate(
+            model, jp.Basket(strike=strike, maturity=t, weights=[1, -1]), jp.Market(spot=spots, rate=0)
+        )
+        assert (
+            found.converged
+            and abs(found.price - exact(spots, vols, correlation, strike, t)) <= found.error + 1e-10
+        )

@@ -238,3 +238,29 @@ def test_clear_errors():
     ]:
         with pytest.raises(ValueError, match=message):
             jp.Barrier(strike=100, maturity=1, **terms)
+
+
+@pytest.mark.parametrize(
+    ("vol", "rate", "expected"),
+    [pytest.param(0.02, 0.3, 0.024517, marks=pytest.mark.slow), (0.003, 0.05, 0.003311)],
+)
+def test_an_american_whose_carry_is_large_against_its_vol(vol, rate, expected):
+    """From QuantLib's QdFpAmericanEngine. They are close to the perpetual put's `K σ² / (2 r e)`."""
+    option, market = jp.American(strike=100, maturity=1, call=False), jp.Market(spot=100, rate=rate)
+    result = jp.evaluate(jp.BlackScholes(sigma=vol), option, market)
+    assert result.converged and abs(result.price - expected) <= result.error <= 1e-3
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        jp.Merton(sigma=0.003, intensity=1e-4, jump_mean=0.05, jump_std=0.01),
+        jp.VarianceGamma(sigma=0.003, nu=1e-5, theta=0),
+    ],
+    ids=["rare jumps", "small jumps"],
+)
+def test_nor_is_it_missed_under_a_model_that_is_nearly_the_same(model):
+    """By symmetry, the call with rate and yield exchanged is worth the put."""
+    option, market = jp.American(strike=100, maturity=1), jp.Market(spot=100, rate=0, dividend=0.05)
+    result = jp.evaluate(model, option, market)
+    assert abs(result.price - 0.003311) <= result.error + 1e-4

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 
@@ -89,3 +90,51 @@ def test_greeks_at_maturity_zero_are_those_of_the_payoff():
     np.testing.assert_allclose(found, [[20, 0], [1, 0], [0, 0], [1 - 2.4, 0], [0, 0]], atol=1e-13)
     assert result.converged.all()
     assert result.vega[2] == pytest.approx(2 * HESTON["v0"] ** 0.5 * result.params.v0[2])
+
+
+KNOTS = jp.ZeroCurve(times=[1, 2, 3], rates=[0.02, 0.03, 0.06])
+
+
+@pytest.mark.parametrize("curve", ["rate", "dividend"])
+def test_theta_at_a_knot_is_what_passing_time_brings(curve):
+    """The forward rates that end at the knots are 2%, 4% and 12%. The last misses its knot by rounding."""
+    times, forwards = np.array([1, 2, 3, np.nextafter(2, 3)]), np.array([0.02, 0.04, 0.12, 0.04])
+    zeros, market = np.array([0.02, 0.03, 0.06, 0.03]), jp.Market(spot=100, **{"rate": 0, curve: KNOTS})
+
+    def exact(t):
+        rates = {"rate": 0, "dividend": 0, curve: (zeros * times + forwards * (t - times)) / t}
+        return black_scholes(100, 100, t, rates["rate"], rates["dividend"], 0.2)["price"]
+
+    def total(t):
+        return jp.price(model, jp.European(strike=100, maturity=t), market).sum()
+
+    model, expected = jp.BlackScholes(sigma=0.2), (exact(times - 1e-5) - exact(times + 1e-5)) / 2e-5
+    np.testing.assert_allclose(
+        jp.greeks(model, jp.European(strike=100, maturity=times), market).theta, expected, rtol=1e-7
+    )
+    np.testing.assert_allclose(-jax.grad(total)(times), expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("model", "contract", "terms"),
+    [
+        (
+            jp.PiecewiseHeston(**HESTON | {"times": [2], "theta": [0.05, 0.5], "sigma": [0.6, 0.1]}),
+            jp.European,
+            {},
+        ),
+        (jp.BlackScholes(sigma=0.2), jp.Bermudan, {"dates": 6, "call": False}),
+    ],
+    ids=["piecewise", "bermudan"],
+)
+def test_so_it_is_at_a_models_knot_and_at_a_contracts_dates(model, contract, terms):
+    def price(t):
+        return jp.price(
+            model,
+            contract(strike=100, maturity=t, **terms),
+            jp.Market(spot=100, rate=KNOTS),
+            jp.COS(tol=1e-11),
+        )
+
+    expected = (-3 * price(2.0) + 4 * price(2 - 1e-3) - price(2 - 2e-3)) / 2e-3
+    assert -jax.grad(price)(2.0) == pytest.approx(float(expected), rel=1e-5)

@@ -42,6 +42,16 @@ def test_the_error_is_the_standard_error():
     assert stats.kstest([z_score(key) for key in range(200)], "norm").pvalue > 0.01
 
 
+def test_the_error_counts_the_bias_of_the_steps():
+    model = jp.Heston(v0=0.196, kappa=15.7, theta=0.0746, sigma=3.36, rho=-0.511)
+    inputs = model, jp.European(strike=[70, 100, 150], maturity=10), MARKET
+    exact = jp.price(*inputs)
+    coarse, chosen = (jp.evaluate(*inputs, jp.MonteCarlo(paths=20_000, steps=steps)) for steps in (40, None))
+    assert np.abs(coarse.price - exact).max() > 5 * chosen.error.max()  # So there is a bias to count.
+    assert (np.abs(coarse.price - exact) < 3 * coarse.error).all()
+    assert (np.abs(chosen.price - exact) < 3 * chosen.error).all()
+
+
 def test_a_surface_with_the_defaults_and_with_a_tolerance():
     strike, maturity = np.array([0, 80, 100, 130]), np.array([[0], [0.25], [2]])
     inputs = jp.Merton(**MERTON), jp.European(strike=strike, maturity=maturity), MARKET
@@ -146,7 +156,9 @@ def test_memory_does_not_grow_with_the_paths():
 
 
 def test_what_it_cannot_price_is_named():
-    with pytest.raises(ValueError, match=r"MonteCarlo cannot price Bermudan\. Use the default"):
+    with pytest.raises(
+        ValueError, match=r"MonteCarlo cannot price Bermudan under Merton: .* Use BackwardCOS\(\)"
+    ):
         jp.price(jp.Merton(**MERTON), jp.Bermudan(strike=100, maturity=1, dates=4), MARKET, jp.MonteCarlo())
     for name, value in {"paths": 1, "steps": 0.5, "key": 1.5, "tol": 0}.items():
         with pytest.raises(ValueError, match=f"MonteCarlo: {name} must be"):

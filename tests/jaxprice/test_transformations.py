@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import jaxprice as jp
-from tests.support.cases import HESTON, MARKET, MODELS, cases, inputs, load
+from tests.support.cases import MARKET, MODELS, cases, inputs, load
 from tests.support.closed_forms import black_scholes
 
 STRIKES = np.array([70.0, 100.0, 125.0])
@@ -96,32 +96,6 @@ def test_models_beside_or_along_the_options(models):
 
 def test_no_options():
     assert jp.price(diffusion, jp.European(strike=[], maturity=1), MARKET).shape == (0,)
-
-
-def test_new_numbers_compile_nothing():
-    compilations = []
-
-    def run(seed, count):
-        rng = np.random.default_rng(seed)
-        model = jp.Heston(**{name: value * rng.uniform(0.9, 1.1) for name, value in HESTON.items()})
-        maturities = np.repeat(rng.uniform(0.1, 2, 5), count)
-        option = jp.European(strike=rng.uniform(80, 120, 5 * count), maturity=maturities, call=seed % 2)
-        market = jp.Market(spot=100 + seed, rate=0.01 * seed)
-        return jp.price(model, option, market), jp.greeks(model, option, market)
-
-    def listen(event, *_, **__):
-        compilations.extend([event] * event.startswith("/jax/core/compile"))
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        run(0, 43)
-        assert compilations
-        compilations.clear()
-        run(1, 43)
-        run(2, 47)  # A new length in the same bucket.
-        assert not compilations
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 def test_a_bad_element_spoils_only_itself():

@@ -26,7 +26,7 @@ from .integrand import BLOCK, Integrand, Problem, image_term, on_blocks
 from .plan import damped_tolerance
 from .trapezoid import in_blocks, nodes, plan_for, slab_size
 
-_ATTEMPTS = 3
+_ATTEMPTS = 6
 
 
 def _block(
@@ -58,6 +58,8 @@ class _Given(NamedTuple):
 class _Attempt(NamedTuple):
     active: Array
     number: Array
+    widening: Array
+    tightening: Array
     gradient: Float[Array, "rows numbers"]
     met: Array
 
@@ -74,7 +76,7 @@ def gradient(
     xp, rows = namespace(problem.x), len(problem.x)
     numbers = sum(int(np.prod(problem.laws.packing.shapes[i])) for i in moved)
     idle = ~((of_value != 0).any(axis=1) | (of_residues != 0).any(axis=1))
-    start = _Attempt(~idle, xp.zeros(rows), xp.zeros((rows, numbers)), idle)
+    start = _Attempt(~idle, xp.zeros(rows), xp.ones(rows), xp.ones(rows), xp.zeros((rows, numbers)), idle)
     attempt = functools.partial(_attempt, integrand, moved, max_terms)
     slab = _Given(problem, of_value, of_residues), start
     end = in_slabs(lambda each: while_active(attempt, *each), slab, slab_size(problem))
@@ -102,10 +104,11 @@ class _Sum(NamedTuple):
 def _attempt(
     integrand: Integrand, moved: tuple[int, ...], max_terms: int, given: _Given, state: _Attempt
 ) -> _Attempt:
-    """Each attempt plans for a tolerance that is ten thousand times tighter."""
+    """The next attempt has a wider interval if its end was not zero, and else more terms."""
     problem, xp = given.problem, namespace(state.number)
     aim = damped_tolerance(problem)
-    plans = plan_for(problem, 0.7 * aim * 1e-4**state.number, integrand.order + 1)
+    plans = plan_for(problem, 0.7 * aim / state.tightening, integrand.order + 1)
+    plans = plans._replace(left=state.widening * plans.left, right=state.widening * plans.right)
     left, right, period = plans.left[:, None], plans.right[:, None], plans.left + plans.right
     wanted = state.active & (plans.terms <= max_terms)
 
@@ -126,9 +129,11 @@ def _attempt(
     start = _Sum(wanted, xp.zeros_like(goal), xp.stack([blank, blank], axis=1), blank, blank + np.inf)
     end = while_active(functools.partial(_add_terms, integrand, moved), row, start)
 
-    error = abs(end.total[:, 1]) + end.tail + 4 * epsilon() * end.size
-    met = (error <= GREEK_SLACK * aim[:, None] * xp.maximum(1, end.size)).all(axis=1)
-    return _Attempt(wanted & ~met & (state.number < _ATTEMPTS - 1), state.number + 1, end.total[:, 0], met)
+    room = GREEK_SLACK * aim[:, None] * xp.maximum(1, end.size) - 4 * epsilon() * end.size
+    met, short = (abs(end.total[:, 1]) + end.tail <= room).all(axis=1), (end.tail > room / 4).any(axis=1)
+    again = wanted & ~met & (state.number < _ATTEMPTS - 1)
+    widening, tightening = state.widening * xp.where(short, 1, 3), state.tightening * xp.where(short, 1e3, 1)
+    return _Attempt(again, state.number + 1, widening, tightening, end.total[:, 0], met)
 
 
 def _add_terms(integrand: Integrand, moved: tuple[int, ...], row: _Row, state: _Sum) -> _Sum:

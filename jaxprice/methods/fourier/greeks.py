@@ -81,9 +81,7 @@ def channels_for(posed: Posed) -> Channels:
 def assemble(claim: Claim, layout: Layout, found: Solution, market: Market) -> Greeks:
     model, t, spot, with_volatility = claim.model, claim.maturity, market.spot, has_volatility(claim.model)
     dividend, rate = forward_rate(market.dividend, t), forward_rate(market.rate, t)
-    shapes = [
-        a.value.shape[len(a.batch_shape) :] if eqx.is_inexact_array(a.value) else None for a in leaves(model)
-    ]
+    shapes = [a.own_shape if eqx.is_inexact_array(a.value) else None for a in leaves(model)]
     ends = itertools.accumulate((0 if shape is None else int(np.prod(shape)) for shape in shapes), initial=0)
     places = [slice(*pair) for pair in itertools.pairwise(ends)]
 

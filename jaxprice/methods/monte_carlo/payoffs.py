@@ -153,7 +153,7 @@ def _any_payoff(model: Model, contract: Contract, market: Market) -> Payout:
     none in the contract's own terms, whose derivatives are NaN.
     """
     fixings, found, structure = contract.fixings(), leaves(contract), jax.tree.structure(contract)
-    shapes = [leaf.value.shape[len(leaf.batch_shape) :] for leaf in found]
+    shapes = [leaf.own_shape for leaf in found]
 
     def pays(log_forwards: Array, bond: Array, *own_and_sample: Any) -> Array:
         *own, sample = own_and_sample

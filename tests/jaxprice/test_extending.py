@@ -1,0 +1,323 @@
+"""Users' own models, contracts and methods get what they declare, and nothing that they do not."""
+
+import json
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import jaxprice as jp
+from tests.support.cases import HESTON, MARKET, MODELS
+from tests.support.closed_forms import black_scholes
+
+pytestmark = pytest.mark.filterwarnings("error::jaxprice.AccuracyWarning")
+
+STRIKES = np.array([80.0, 100, 125])
+OPTION, ATM = jp.European(strike=STRIKES, maturity=0.7), jp.European(strike=100, maturity=0.7)
+DIFFUSION = jp.BlackScholes(sigma=0.25)
+EXACT = black_scholes(100, STRIKES, 0.7, 0.03, 0.01, 0.25)
+
+
+class Holder(jp.Model):
+    inner: jp.Model
+
+    def log_transform(self, z, t):
+        return self.inner.log_transform(z, t)
+
+
+class PlainHolder(NamedTuple):
+    inner: dict
+
+    def log_transform(self, z, t):
+        return self.inner["model"].log_transform(z, t)
+
+
+@pytest.mark.parametrize(
+    "hold", [Holder, lambda inner: PlainHolder({"model": inner})], ids=["model", "tuple"]
+)
+def test_a_model_that_holds_another_has_its_vega(hold):
+    frozen = jp.Heston(v0=0.25**2, kappa=0, theta=0, sigma=0, rho=0)
+    found = jp.greeks(hold(frozen), OPTION, MARKET)
+    assert type(found.params) is type(hold(frozen))
+    for name in ("vega", "vanna", "volga"):
+        np.testing.assert_allclose(getattr(found, name), EXACT[name], atol=1e-6)
+
+
+class Accelerating(jp.BlackScholes):
+    def log_transform(self, z, t):
+        return self.sigma**2 * t * t * (z * z - z) / 2
+
+
+class Squared:
+    log_transform = Accelerating.log_transform
+
+
+class ByMixin(Squared, jp.BlackScholes):
+    pass
+
+
+class Descendant(Accelerating):
+    pass
+
+
+@pytest.mark.parametrize("cls", [Accelerating, ByMixin, Descendant])
+def test_overriding_the_transform_drops_what_was_inherited(cls):
+    model = cls(sigma=0.25)
+    expected = black_scholes(100, STRIKES, 0.7, 0.03, 0.01, 0.25 * np.sqrt(0.7))["price"]
+    np.testing.assert_allclose(jp.price(model, OPTION, MARKET), expected, atol=1e-6)
+    for refused, message in {
+        (lambda: jp.price(model + DIFFUSION, jp.Bermudan(strike=100, maturity=1, dates=4), MARKET)): "Lévy",
+        (lambda: jp.price(model, jp.ForwardStart(moneyness=1, start=1, maturity=2), MARKET)): "later return",
+        (lambda: jp.price(model, OPTION, MARKET, jp.MonteCarlo())): "cannot be simulated",
+        (lambda: jp.price(model, OPTION, MARKET, jp.Series())): "no Poisson series",
+        (lambda: jp.MultiAsset(assets=[model, model], correlation=0)): "must be a Lévy model",
+    }.items():
+        with pytest.raises(ValueError, match=message):
+            refused()
+
+
+def test_a_subclass_that_keeps_the_transform_keeps_the_rest():
+    class Labelled(jp.BlackScholes):
+        label: str = eqx.field(static=True, default="mine")
+
+    found = jp.price(Labelled(sigma=0.25), OPTION, MARKET, jp.MonteCarlo(paths=100))
+    np.testing.assert_allclose(found, EXACT["price"], atol=1e-6)
+
+
+def test_a_size_that_overrides_its_law_is_not_drawn_from_its_parents():
+    class Shifted(jp.Normal):
+        def mgf(self, z):
+            return super().mgf(z) * jnp.exp(0.1 * z)
+
+    with pytest.raises(ValueError, match="Shifted cannot be simulated"):
+        jp.simulate(jp.Jumps(intensity=1, size=Shifted(mean=0, std=0.1)), MARKET, 1)
+
+
+def namesake(name, module):
+    def log_transform(self, z, t):
+        return self.sigma * t * (z * z - z)
+
+    body = {"__module__": module, "__annotations__": {"sigma": float}, "log_transform": log_transform}
+    return type(jp.Model)(name, (jp.Model,), body)
+
+
+def test_a_class_is_not_loaded_as_its_namesake():
+    classes = (
+        namesake("BlackScholes", "desk"),
+        namesake("Twin", "desk"),
+        namesake("Twin", "bank"),
+        jp.BlackScholes,
+    )
+    for cls in classes:
+        assert type(jp.from_dict(json.loads(json.dumps(jp.to_dict(cls(sigma=0.2)))))) is cls
+    with pytest.raises(ValueError, match=r"could be desk\.Twin or bank\.Twin"):
+        jp.from_dict({"type": "Twin", "sigma": 0.2})
+    with pytest.raises(ValueError, match=r"unknown model type 'elsewhere\.BlackScholes'"):
+        jp.from_dict({"type": "elsewhere.BlackScholes", "sigma": 0.2})
+
+
+class Unmarked(jp.Levy):
+    vol: float = jp.parameter(at_least=0)
+
+    def exponent(self, z):
+        return self.vol**2 * z * z / 2
+
+
+def test_a_brownian_part_is_correlated_though_it_is_not_marked():
+    """Margrabe's formula, and Heston's model as a time change."""
+    pair = jp.MultiAsset(assets=[Unmarked(vol=0.2), jp.BlackScholes(sigma=0.3)], correlation=0.6)
+    exchange = jp.price(
+        pair, jp.Basket(strike=0, maturity=1, weights=[1, -1]), jp.Market(spot=[100, 95], rate=0)
+    )
+    assert exchange == pytest.approx(
+        black_scholes(100, 95, 1, 0, 0, np.sqrt(0.13 - 0.072))["price"], abs=1e-6
+    )
+
+    timed = jp.TimeChanged(
+        driver=Unmarked(vol=0.2), clock=jp.CIR(x0=1, kappa=1.5, theta=1.25, sigma=3), rho=-0.7
+    )
+    np.testing.assert_allclose(
+        jp.price(timed, OPTION, MARKET), jp.price(jp.Heston(**HESTON), OPTION, MARKET), atol=2e-6
+    )
+
+
+def test_a_brownian_part_that_cannot_be_told_from_jumps_must_be_declared():
+    class NearlyGaussian(jp.Levy):
+        def exponent(self, z):
+            return (10 - z) ** 1.99 - 10**1.99
+
+    clock = jp.CIR(x0=1, kappa=1, theta=1, sigma=1)
+    jp.TimeChanged(driver=NearlyGaussian(), clock=clock)
+    with pytest.raises(ValueError, match="Mark its volatility"):
+        jp.TimeChanged(driver=NearlyGaussian(), clock=clock, rho=-0.5)
+
+
+class Slip(jp.Model):
+    formula: object = eqx.field(static=True)
+
+    def log_transform(self, z, t):
+        return 0.02 * t * self.formula(z)
+
+
+class InU(jp.Levy):
+    def exponent(self, u):
+        return -0.02 * u * u
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (Slip(lambda z: z * z), "Slip is not a martingale.*subtracting z"),
+        (DIFFUSION + Slip(lambda z: z * z), "is not a martingale"),
+        (Slip(lambda u: -u * u - 1j * u), "written in u"),
+        (InU(), "written in u"),
+    ],
+)
+def test_the_usual_slips_in_a_transform_are_named(model, message):
+    with pytest.warns(jp.AccuracyWarning, match=message) as caught:
+        jp.evaluate(model, ATM, MARKET, jp.COS(fallback=False))
+    assert caught[0].filename == __file__
+
+
+def test_a_forward_that_is_declared_is_no_slip():
+    class Drifting(Slip):
+        def log_forward(self, t):
+            return 0.02 * t
+
+    expected = black_scholes(100, 100, 0.7, 0.03, 0.01 - 0.02, 0.2)["price"]
+    assert jp.price(Drifting(lambda z: z * z), ATM, MARKET) == pytest.approx(expected, abs=1e-6)
+
+
+class Neural(jp.Model):
+    network: eqx.nn.MLP
+
+    def vol(self, t):
+        return 0.2 + 0.1 * jnp.tanh(self.network(jnp.atleast_1d(t))[0])
+
+    def log_transform(self, z, t):
+        return self.vol(t) ** 2 * t * (z * z - z) / 2
+
+
+def test_a_model_may_hold_a_network():
+    model = Neural(eqx.nn.MLP(1, 1, 8, 1, activation=jnp.tanh, key=jax.random.key(0)))
+    exact = black_scholes(100, 100, 0.7, 0.03, 0.01, float(model.vol(0.7)))
+    price, gradient = jax.value_and_grad(jp.price)(model, ATM, MARKET)
+    assert price == pytest.approx(exact["price"], abs=1e-6)
+    expected = jax.tree.map(lambda a: exact["vega"] * a, jax.grad(Neural.vol)(model, 0.7))
+    for found in (gradient, jp.greeks(model, ATM, MARKET).params):
+        jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-7), found, expected)
+
+
+class Capped(jp.European):
+    def payoff(self, spot):
+        return jnp.minimum(super().payoff(spot), 20)
+
+
+class Cash(jp.Contract):
+    """It jumps, so its slope along a path is zero."""
+
+    level: float = jp.parameter(above=0)
+
+    def payoff(self, spot):
+        return jnp.where(spot > self.level, 1.0, 0.0)
+
+
+def test_a_subclass_with_its_own_payoff_is_not_a_european():
+    option = Capped(strike=100, maturity=0.7)
+    with pytest.warns(UserWarning, match="priced by MonteCarlo"):
+        found = jp.evaluate(DIFFUSION, option, MARKET)
+    expected = black_scholes(100, np.array([100, 120]), 0.7, 0.03, 0.01, 0.25)["price"] @ [1, -1]
+    assert abs(found.price - expected) < 3 * found.error < 0.1
+    with pytest.raises(ValueError, match=r"COS cannot price Capped.*Use MonteCarlo\(\)"):
+        jp.price(DIFFUSION, option, MARKET, jp.COS())
+    for function in (
+        lambda: jp.implied_vol(5, option, MARKET),
+        lambda: jp.model_vol(DIFFUSION, option, MARKET),
+    ):
+        with pytest.raises(TypeError):
+            function()
+
+
+def test_nor_is_a_barrier_with_its_own_payoff_priced_as_anything_else():
+    class CappedBarrier(jp.Barrier):
+        def payoff(self, spot):
+            return jnp.minimum(super().payoff(spot), 20)
+
+    with pytest.raises(ValueError, match="by any method"):
+        jp.price(DIFFUSION, CappedBarrier(strike=100, maturity=1, dates=4, lower=80), MARKET)
+
+
+def test_the_greeks_of_a_payoff_that_jumps():
+    def exact(spot=100, t=0.7, vol=0.25):
+        return black_scholes(spot, STRIKES, t, 0.03, 0.01, vol)["cash"]
+
+    option, method = Cash(level=STRIKES, maturity=0.7), jp.MonteCarlo(paths=400_000)
+    found = jp.greeks(DIFFUSION, option, MARKET, method)
+    np.testing.assert_allclose(found.delta, (exact(100.01) - exact(99.99)) / 0.02, rtol=0.02)
+    np.testing.assert_allclose(found.vega, (exact(vol=0.2501) - exact(vol=0.2499)) / 2e-4, atol=0.02)
+    np.testing.assert_allclose(found.theta, (exact(t=0.699) - exact(t=0.701)) / 2e-3, atol=0.004)
+    assert np.isnan(
+        jax.grad(lambda each: jp.price(DIFFUSION, each, MARKET, method).sum())(option).level
+    ).all()
+
+
+def test_a_payoff_on_the_path():
+    class GeometricAverage(jp.Contract):
+        def fixings(self):
+            return self.maturity[..., None] * np.array([0.5, 1])
+
+        def payoff(self, spot):
+            return jnp.maximum(jnp.sqrt(spot[0] * spot[1]) - 100, 0)
+
+    law = stats.lognorm(0.25 * np.sqrt(0.625), scale=100 * np.exp(0.75 * (0.02 - 0.25**2 / 2)))
+    expected = np.exp(-0.03) * integrate.quad(law.sf, 100, 1000)[0]
+    found = jp.evaluate(DIFFUSION, GeometricAverage(maturity=[0, 1]), MARKET, jp.MonteCarlo())
+    assert found.price[0] == 0 and abs(found.price[1] - expected) < 3 * found.error[1] < 0.2
+
+
+def test_a_replication_is_exact():
+    class Spread(Capped):
+        def replication(self):
+            return [
+                (q, jp.European(strike=self.strike + gap, maturity=self.maturity))
+                for q, gap in ((1, 0), (-1, 20))
+            ]
+
+    found = jp.greeks(DIFFUSION, Spread(strike=STRIKES, maturity=0.7), MARKET)
+    short = black_scholes(100, STRIKES + 20, 0.7, 0.03, 0.01, 0.25)
+    for name in ("price", "delta", "gamma", "theta", "rho", "vega", "volga"):
+        np.testing.assert_allclose(getattr(found, name), EXACT[name] - short[name], atol=1e-6, err_msg=name)
+
+
+def test_a_subclass_of_a_method_is_the_one_that_prices():
+    class MarkedUp(jp.COS):
+        def estimate(self, model, contract, market):
+            found = super().estimate(model, contract, market)
+            return jp.Result(2 * found.price, 2 * found.error, found.converged)
+
+    np.testing.assert_allclose(jp.price(DIFFUSION, OPTION, MARKET, MarkedUp()), 2 * EXACT["price"], atol=1e-6)
+    np.testing.assert_allclose(
+        jp.greeks(DIFFUSION, OPTION, MARKET, MarkedUp()).delta, 2 * EXACT["delta"], atol=1e-7
+    )
+    bermudan = jp.Bermudan(strike=STRIKES, maturity=0.7, dates=1)
+    np.testing.assert_allclose(
+        jp.price(DIFFUSION, bermudan, MARKET, MarkedUp()), 2 * EXACT["price"], atol=2e-6
+    )
+
+
+@pytest.mark.parametrize("method", [None, jp.COS(), jp.FFT(), jp.Series(), jp.MonteCarlo()], ids=repr)
+def test_an_error_names_only_methods_that_would_do(method):
+    barrier = jp.Barrier(strike=100, maturity=1, dates=4, lower=80)
+    with pytest.raises(ValueError, match="need a Lévy model, and Heston is not one") as caught:
+        jp.price(MODELS["heston"], barrier, MARKET, method)
+    assert "default" not in str(caught.value) and "()" not in str(caught.value)
+
+
+@pytest.mark.parametrize("dates", [[0.25, 0.6], [1.5, 2]])
+def test_times_given_as_dates_are_told_that_it_is_a_count(dates):
+    with pytest.raises(ValueError, match="count of equally spaced dates"):
+        jp.Bermudan(strike=100, maturity=2, dates=dates)
