@@ -1,21 +1,27 @@
-"""Measures every speed target on the device that JAX finds: `python -m benchmarks [NAME ...]`."""
+"""Measures every speed target on the device that JAX finds: `python -m benchmarks [NAME ...]`.
+
+For one core, put `taskset -c 0` before it.
+"""
 
 import argparse
+import os
 import platform
 import sys
 
 import jax
 import QuantLib as ql
 
-from . import exotics, fitting, pricing, scale
+from . import exotics, fitting, pricing, scale, waiting
 from .timing import HEADER, markdown
 
 BENCHMARKS = {
     function.__name__: function
     for function in (
+        waiting.waiting,
         pricing.surface,
         pricing.own_maturities,
         pricing.greeks,
+        pricing.gradients,
         pricing.parameter_sets,
         pricing.chang_wang,
         pricing.one_option,
@@ -37,8 +43,10 @@ def main() -> int:
     if unknown := set(names) - set(BENCHMARKS):
         parser.error(f"unknown benchmark {', '.join(sorted(unknown))}; choose from {', '.join(BENCHMARKS)}")
 
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     device = jax.devices()[0].device_kind
-    print(f"{device}, Python {platform.python_version()}, jax {jax.__version__}, QuantLib {ql.__version__}\n")
+    versions = f"Python {platform.python_version()}, jax {jax.__version__}, QuantLib {ql.__version__}"
+    print(f"{device}, {cores} cores, {versions}\n")
     print(HEADER)
     accurate = True
     for name in names:

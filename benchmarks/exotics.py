@@ -12,7 +12,7 @@ import QuantLib as ql
 import jaxprice as jp
 
 from .peer import TODAY, flat_curve
-from .timing import Row, nudge, timed
+from .timing import Row, nudge, race
 
 ROUGH = {"v0": 0.04, "kappa": 0.3, "theta": 0.04, "sigma": 0.4, "rho": -0.7, "hurst": 0.1}
 
@@ -29,8 +29,8 @@ def _compare(
 ) -> Row:
     """`ours` and `peer(grid)` take the number of the repeat, and `exact` belongs to the first."""
     grid = next((grid for grid in grids if np.abs(peer(grid)(0) - exact).max() <= allowed), grids[-1])
-    timing, error = timed(ours), float(np.abs(ours(0) - exact).max())
-    return Row(f"{work}, against {grid} steps", timing, timed(peer(grid)).median, 10, error, allowed)
+    (timing, theirs), error = race(ours, peer(grid), rounds=3), float(np.abs(ours(0) - exact).max())
+    return Row(f"{work}, against {grid} steps", timing, theirs.later, 10, error, allowed)
 
 
 def rough_heston() -> Iterator[Row]:

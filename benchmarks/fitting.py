@@ -2,94 +2,77 @@
 
 import json
 import os
-import statistics
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
-
-import numpy as np
-import pandas as pd
-import QuantLib as ql
 
 import calibration as cal
 import jaxprice as jp
 
-from .peer import baseline, flat_curve
-from .timing import Row, Timing, nudge, timed
+from . import quantlib_fit
+from .timing import Row, Timing, nudge, process, race
 
-START = {"v0": 0.1, "kappa": 1.0, "theta": 0.1, "sigma": 0.5, "rho": -0.5}
+DAX, SPX = "dax_2002-07-05.csv", "spx_2023-02-15_mid_vols.csv"
+_COMMAND = "-m", "jaxprice_cli", "calibrate", "--json"
 
 
 def _start(repeat: int) -> dict[str, float]:
-    return {name: value * nudge(repeat) for name, value in START.items()}
+    return {name: value * nudge(repeat) for name, value in quantlib_fit.START.items()}
 
 
-def _quantlib_fit(quotes: pd.DataFrame):
-    """The same problem on a forward of 1. Returns a function that fits, and one that gives the RMSE."""
-    curve = flat_curve()
-    model = ql.HestonModel(
-        ql.HestonProcess(curve, curve, ql.QuoteHandle(ql.SimpleQuote(1.0)), *START.values())
-    )
-    engine, helpers = baseline(model), []
-    for quote in quotes.itertuples():
-        term, vol = (
-            ql.Period(round(quote.maturity * 365), ql.Days),
-            ql.QuoteHandle(ql.SimpleQuote(quote.implied_vol)),
-        )
-        error = ql.BlackCalibrationHelper.ImpliedVolError
-        strike = quote.strike / quote.forward
-        helpers.append(ql.HestonModelHelper(term, ql.NullCalendar(), 1.0, strike, vol, curve, curve, error))
-        helpers[-1].setPricingEngine(engine)
-
-    def fit(repeat: int) -> np.ndarray:
-        model.setParams([_start(repeat)[name] for name in ("theta", "kappa", "sigma", "rho", "v0")])
-        model.calibrate(
-            helpers, ql.LevenbergMarquardt(1e-8, 1e-8, 1e-8), ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8)
-        )
-        return np.array(model.params())
-
-    return fit, lambda: float(np.sqrt(np.mean([helper.calibrationError() ** 2 for helper in helpers])))
+def _real(name: str) -> Path | None:
+    path = Path(os.environ.get("JAXPRICE_QUOTES", "")) / name
+    if not path.exists():
+        print(f"Skipped {name}: set JAXPRICE_QUOTES to the folder that holds it.", file=sys.stderr)
+    return path if path.exists() else None
 
 
 def real_surfaces() -> Iterator[Row]:
     """The error is the relative difference between the two optima's RMSEs."""
-    folder = Path(os.environ.get("JAXPRICE_QUOTES", ""))
-    for name, target in (("dax_2002-07-05.csv", 10), ("spx_2023-02-15_mid_vols.csv", 25)):
-        if not (folder / name).exists():
-            print(f"Skipped {name}: set JAXPRICE_QUOTES to the folder that holds it.", file=sys.stderr)
-            continue
-        surface = cal.read_quotes(folder / name)
-
-        def ours(repeat: int, surface: cal.Surface = surface) -> float:
-            return cal.calibrate(jp.Heston(**_start(repeat)), surface, starts=1).rmse
-
-        theirs, their_rmse = _quantlib_fit(surface.to_frame())
-        timing, seconds = timed(ours), timed(theirs, least=2).median
-        error = abs(ours(0) / their_rmse() - 1)
-        yield Row(f"Heston on `{name}`, one start", timing, seconds, target, error, 1e-3)
+    for name, target in ((DAX, 20), (SPX, 50)):
+        if path := _real(name):
+            yield _fit(cal.read_quotes(path), name, target)
 
 
-def _process(*arguments: str, **environment: str) -> tuple[float, str]:
-    start = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, *arguments], env=os.environ | environment, capture_output=True, text=True, check=True
-    )
-    return time.perf_counter() - start, done.stdout
+def _fit(surface: cal.Surface, name: str, target: float) -> Row:
+    def ours(repeat: int) -> float:
+        return cal.calibrate(jp.Heston(**_start(repeat)), surface, starts=1).rmse
+
+    theirs = quantlib_fit.fitter(surface.to_frame())
+    timing, peers = race(ours, lambda repeat: theirs(_start(repeat)), rounds=2, seconds=0.6)
+    error = abs(ours(0) / theirs(_start(0)) - 1)
+    return Row(f"a compiled Heston fit to `{name}`, one start", timing, peers.later, target, error, 1e-3)
+
+
+def _calibrate(source: object, cache: str) -> tuple[float, float]:
+    seconds, printed = process(*_COMMAND, str(source), JAXPRICE_CACHE_DIR=cache)
+    return seconds, json.loads(printed)["rmse"]
 
 
 def command_line() -> Iterator[Row]:
-    """The error is the difference in RMSE between the runs with and without compiled programs on disk."""
-    imports = statistics.median(_process("-c", "import jax, optax, pandas")[0] for _ in range(5))
-    command = "-m", "jaxprice_cli", "calibrate", "--example"
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as other:
-        first = _process(*command, JAXPRICE_CACHE_DIR=folder)[0]
-        later = statistics.median(_process(*command, JAXPRICE_CACHE_DIR=folder)[0] for _ in range(5))
-        cold, warm = (
-            json.loads(_process(*command, "--json", JAXPRICE_CACHE_DIR=each)[1]) for each in (other, folder)
+    """The error is the difference in RMSE from the first run, or for the last row from QuantLib's fit."""
+    spx, runs = _real(SPX), []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            sources = ["--example", "--example", *[spx] * bool(spx)]
+            runs.append(
+                [process("-c", "import jax, optax, pandas"), *(_calibrate(each, cache) for each in sources)]
+            )
+    (imports, _), (first, cold), (later, warm), *other = map(min, zip(*runs, strict=True))
+    work = "`jaxprice calibrate --example`, against `import jax, optax, pandas`"
+    yield Row(f"{work}: the first run", Timing(first, first), imports, 3.5, 0, 0, faster=False)
+    yield Row(f"{work}: later runs", Timing(first, later), imports, 2, abs(cold - warm), 1e-9, faster=False)
+    if spx is None:
+        return
+    yield Row(
+        f"then on `{SPX}`, against the same", Timing(first, other[0][0]), imports, 2, 0, 0, faster=False
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        cal.read_quotes(spx).to_frame().to_csv(table := Path(folder, "vols.csv"))
+        (ours, rmse), (theirs, printed) = (
+            _calibrate(spx, f"{folder}/cache"),
+            process(quantlib_fit.__file__, str(table)),
         )
-    error, work = abs(cold["rmse"] - warm["rmse"]), "`jaxprice calibrate --example` against the imports"
-    yield Row(f"{work}, first run", Timing(first, first), imports, 10, error, 1e-9, faster=False)
-    yield Row(f"{work}, later runs", Timing(first, later), imports, 3, error, 1e-9, faster=False)
+    work = f"`jaxprice calibrate {SPX}` with no cache, against a QuantLib script"
+    yield Row(work, Timing(ours, ours), theirs, 1, abs(rmse / float(printed) - 1), 1e-3)

@@ -9,7 +9,7 @@ import jaxprice as jp
 
 from . import peer
 from .pricing import HESTON, puts, traced, worst
-from .timing import timed
+from .timing import race
 
 OURS = {
     "COS, the default": [jp.COS(tol=tol) for tol in (1e-3, 1e-8, 1e-12)],
@@ -31,8 +31,8 @@ def main(path: str) -> None:
     exact = peer.Puts(days, strikes, peer.exact)()
 
     def ours(method):
-        timing, result = traced(lambda *inputs: jp.evaluate(*inputs, method), HESTON, puts(days, strikes))
-        return timing.median, worst(result.price, exact)
+        work = traced(lambda *inputs: jp.evaluate(*inputs, method), HESTON, puts(days, strikes))
+        return race(work)[0].later, worst(work(0).price, exact)
 
     def theirs(engine):
         # The engine that serves as exact is itself measured against ours.
@@ -42,7 +42,7 @@ def main(path: str) -> None:
             else jp.price(HESTON, puts(days, strikes), jp.Market(spot=1, rate=0), jp.Quadrature())
         )
         pricer = peer.Puts(days, strikes, engine)
-        return timed(lambda i: pricer(peer.nudged(i)), seconds=0.3).median, worst(pricer(), reference)
+        return race(lambda i: pricer(peer.nudged(i)), rounds=2)[0].later, worst(pricer(), reference)
 
     figure = Figure(figsize=(8.5, 4.6), layout="constrained")
     axes = figure.subplots()

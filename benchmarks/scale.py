@@ -2,7 +2,6 @@
 
 import json
 import re
-import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,7 +13,7 @@ import jaxprice as jp
 
 from . import peer
 from .pricing import HESTON, MARKET, TOLERANCE, puts, worst
-from .timing import Row, Timing, timed
+from .timing import Row, Timing, process, race
 
 _SAMPLE = 50
 
@@ -49,7 +48,7 @@ def _measure(work: str) -> dict:
     seconds = []
     for size in (count // 10, count):
         model, option, expected = make(size)
-        seconds.append(timed(lambda _: jp.price_batch(model, option, MARKET, progress=False), least=2))  # noqa: B023
+        seconds += race(lambda _: jp.price_batch(model, option, MARKET, progress=False), rounds=2)  # noqa: B023
     prices = jp.price_batch(model, option, MARKET, progress=False)
     # Linux's own count. `getrusage` would inherit the peak of the process that started this one.
     peak = 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
@@ -62,10 +61,7 @@ def scale() -> Iterator[Row]:
         print("Skipped the large batches: their memory is measured on Linux alone.", file=sys.stderr)
         return
     for work in WORK:
-        done = subprocess.run(
-            [sys.executable, "-m", __name__, work], capture_output=True, text=True, check=True
-        )
-        found = json.loads(done.stdout)
+        found = json.loads(process("-m", __name__, work)[1])
         (first, tenth), (_, whole) = found["seconds"]
         label = (
             f"{work}, against a tenth of them; the process peaks {found['extra'] / 1e9:.2f} GB above its data"

@@ -57,9 +57,11 @@ def draw(family, seed: int, count: int) -> Cases:
     return Cases(model, days, np.exp(x), *lewis_puts(cumulant, x))
 
 
-def evaluate(cases: Cases) -> jp.Result:
+def evaluate(cases: Cases, traced: bool) -> jp.Result:
     option = jp.European(strike=cases.strike, maturity=cases.days / 365, call=False)
-    return jax.device_get(jax.jit(jp.evaluate)(cases.model, option, jp.Market(spot=1.0, rate=0.0)))
+    return jax.device_get(
+        (jax.jit(jp.evaluate) if traced else jp.evaluate)(cases.model, option, jp.Market(spot=1.0, rate=0.0))
+    )
 
 
 def tally(cases: Cases, result: jp.Result) -> np.ndarray:
@@ -92,6 +94,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.sweep", description=__doc__)
     parser.add_argument("families", nargs="*")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--jit", action="store_true", help="trace the loops, which the host otherwise runs")
     arguments = parser.parse_args()
     print(
         "| family | sets | converged | unchecked | wrong | estimate too small | worst error |\n"
@@ -102,7 +105,7 @@ def main() -> int:
     for i, (family, count) in enumerate(FAMILIES.items()):
         if family.__name__ in arguments.families or not arguments.families:
             cases = draw(family, 100 * arguments.seed + i, count)
-            rows.append(tally(cases, evaluate(cases)))
+            rows.append(tally(cases, evaluate(cases, arguments.jit)))
             print(_line(family.__name__.replace("_", " "), rows[-1]), flush=True)
             if family is Draws.heston:
                 peers.append(
