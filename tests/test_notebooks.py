@@ -56,6 +56,7 @@ def text(notebook):
     return "\n".join(each.get("text") or each.data.get("text/plain", "") for each in outputs(notebook))
 
 
+@pytest.mark.slow
 @each_notebook
 def test_runs_without_warnings_or_missing_numbers(path, kernel, tmp_path):
     notebook = nbformat.read(path, as_version=4)

@@ -33,8 +33,6 @@ from jaxprice.internal import (
 from .coordinates import Space
 from .targets import Targets
 
-_MARKET = jp.Market(spot=1.0, rate=0.0)
-
 
 class Loss(NamedTuple):
     """The choice of loss, as numbers, so that changing it compiles nothing."""
@@ -135,12 +133,13 @@ class Objective(eqx.Module):
         """With the half of the pricing method that compiles soonest, and that nearly always suffices."""
         return dataclasses.replace(self, method=first_attempt(self.method))
 
-    def _option(self) -> jp.European:
-        targets = self.targets
-        return jp.European(strike=targets.strikes, maturity=targets.maturities, call=targets.strikes >= 1)
+    def _priced(self) -> tuple[jp.European, jp.Market]:
+        strikes, maturities = self.targets.strikes, self.targets.maturities
+        return jp.European(strike=strikes, maturity=maturities, call=strikes >= 1), jp.Market(spot=1, rate=0)
 
     def outcome(self, x: Array) -> Outcome:
-        prices = jp.price(_model_at(self.space, x), self._option(), _MARKET, self.method)
+        option, market = self._priced()
+        prices = jp.price(_model_at(self.space, x), option, market, self.method)
         return _outcome(self.space, self.targets, self.settings, x, prices)
 
     def linearised_on_host(self, x: np.ndarray) -> tuple[np.ndarray, Outcome] | None:
@@ -149,8 +148,8 @@ class Objective(eqx.Module):
         None if the pricing method cannot give its derivatives so.
         """
         space, targets, settings = self.space, self.targets, self.settings
-        moved, columns = space.moved_leaves()
-        prices = parameter_slopes(adopt(space.model(x)), self._option(), _MARKET, self.method, moved)
+        (moved, columns), (option, market) = space.moved_leaves(), self._priced()
+        prices = parameter_slopes(adopt(space.model(x)), option, market, self.method, moved)
         if prices is None:
             return None
         prices = prices.reshape(len(prices), -1)[:, targets.cell]

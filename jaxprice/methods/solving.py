@@ -23,7 +23,7 @@ from .._core.staging import compiled, is_traced, namespace, to_host
 from .._core.tiles import Packed, Packing, pack
 from .channels import Channels
 
-_MOST_CHANNELS = 10  # For more parameters than this, an adjoint is cheaper.
+_MOST_CHANNELS = 32  # For more parameters than this, an adjoint is cheaper.
 
 
 class Solution(NamedTuple):

@@ -45,6 +45,7 @@ def test_a_class_recovers_the_model_behind_the_quotes():
     np.testing.assert_allclose(values(fit), TRUTH, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "residuals", "scipy_options"),
     [
@@ -129,6 +130,7 @@ def test_many_surfaces_share_one_program():
     assert any("Not identified" in warning for warning in fits["one expiry"].warnings)
 
 
+@pytest.mark.slow
 def test_jumps_never_make_the_fit_worse():
     for vols in (CLEAN, NOISY):
         heston, bates = (cal.calibrate(model, surface(vols), starts=2) for model in (jp.Heston, jp.Bates))
@@ -144,6 +146,7 @@ class Lognormal(NamedTuple):
         return jax.numpy.where(self.variance < 0.1, t * self.variance * (z * z - z) / 2, np.nan)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", [None, optax.adam(0.5), optax.lbfgs()], ids=["lm", "adam", "lbfgs"])
 def test_any_optimiser_fits_a_users_pytree_and_survives_nan(optimizer):
     quotes = surface(0.31 + NOISE)
@@ -160,6 +163,7 @@ class Declared(jp.Model):
         return t * self.vol**2 * (z * z - z) / 2
 
 
+@pytest.mark.slow
 def test_names_reach_inside_a_composition_and_starts_run_under_vmap():
     def model(vol, intensity, mean):
         return Declared(vol=vol) + jp.Jumps(intensity=intensity, size=jp.Normal(mean=mean, std=0.1))
@@ -260,6 +264,7 @@ def test_mistakes_are_explained(model, options, message):
         cal.calibrate(model, surface(CLEAN), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "squared_errors"), [(jp.Heston, 177.233), (jp.Bates, 38.832)])
 def test_dax(real_quotes, model, squared_errors):
     fit = cal.calibrate(model, cal.read_quotes(real_quotes / "dax_2002-07-05.csv"))

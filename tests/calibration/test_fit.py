@@ -69,6 +69,7 @@ def test_sensitivities_match_bumping_and_refitting(options):
     )
 
 
+@pytest.mark.slow
 def test_sensitivities_of_a_book_on_a_real_surface(real_quotes):
     quotes = cal.read_quotes(real_quotes / "dax_2002-07-05.csv")
     book = jp.European(strike=[4000, 5000], maturity=[0.3, 1.5])

@@ -45,6 +45,7 @@ def displaced(model):
     return jax.tree.map(lambda value: np.asarray(value * next(factors)), model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paper", MODELS)
 def test_refits_its_own_surface_from_a_displaced_start(paper):
     model, held = MODELS[paper]

@@ -4,6 +4,7 @@ import calibration as cal
 import jaxprice as jp
 
 
+@pytest.mark.slow
 def test_dax_with_kappa_changing_after_three_months(real_quotes):
     """The sum of squared errors in QuantLib's own test of its time-dependent Heston model."""
     surface = cal.read_quotes(real_quotes / "dax_2002-07-05.csv")

@@ -141,6 +141,7 @@ def test_the_cache_refuses_a_folder_that_others_can_write_to(own, above, tmp_pat
     cache.jax.config.update.assert_any_call("jax_compilation_cache_dir", str(folder.resolve()))
 
 
+@pytest.mark.slow
 def test_the_cache_is_filled_mended_and_optional(tmp_path):
     """In new processes, since JAX sets its cache up once."""
     (tmp_path / "vols.csv").write_text("maturity,strike,implied_vol\n1,90,0.25\n1,110,0.21\n")

@@ -129,11 +129,12 @@ def test_any_nesting(name):
     np.testing.assert_allclose(NESTINGS[name](Steps(vols=VOLS)), GRADIENT, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_second_derivative_through_the_adjoint():
     """Scaling every vol scales the total one, so the curvature is volga's."""
 
     def scaled(factor):
-        return total(Few(vols=factor * jnp.full(12, 0.2)))
+        return total(Few(vols=factor * jnp.full(40, 0.2)))
 
     class Few(Steps):
         def log_transform(self, z, t):

@@ -176,6 +176,7 @@ def test_a_short_spread_on_assets_that_move_together(correlation, days, expected
     )
 
 
+@pytest.mark.slow
 def test_spreads_of_any_ordinary_kind_against_an_integral_over_one_asset():
     def exact(spots, vols, correlation, strike, t):
         def given(shock):

@@ -62,12 +62,14 @@ def report(process):
     return json.loads(output.splitlines()[-1])
 
 
+@pytest.mark.slow
 def test_several_devices_give_the_results_of_one():
     found = report(start("on_devices", JAX_NUM_CPU_DEVICES="4"))
     assert found.pop("devices") == 4
     assert len(found) == 5 and max(found.values()) < 1e-12, found
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_results_of_one():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -81,6 +83,7 @@ def test_two_processes_give_the_results_of_one():
             process.kill()
 
 
+@pytest.mark.slow
 def test_float32_is_accurate_and_honest():
     found = report(start("in_float32", JAX_ENABLE_X64="0"))
     assert found["dtype"] == "float32"

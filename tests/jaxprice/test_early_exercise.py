@@ -95,6 +95,7 @@ def test_one_date_is_the_european_and_extreme_strikes_stand_alone():
             np.testing.assert_allclose(jp.price(BLACK_SCHOLES, option, market), expected, rtol=0, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_greeks_pass_through_the_exercise_boundary():
     def exact(spot=100.0, sigma=0.2, maturity=1.0, rate=0.08):
         return two_date_bermudan(110, False, (rate, rate), (0.01, 0.01), spot, sigma, maturity)
@@ -251,6 +252,7 @@ def test_an_american_whose_carry_is_large_against_its_vol(vol, rate, expected):
     assert result.converged and abs(result.price - expected) <= result.error <= 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

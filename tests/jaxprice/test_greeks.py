@@ -115,6 +115,7 @@ def test_theta_at_a_knot_is_what_passing_time_brings(curve):
     np.testing.assert_allclose(-jax.grad(total)(times), expected, rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "contract", "terms"),
     [

@@ -28,6 +28,7 @@ def one_sided(cls, values, name):
     return np.array([-11, 18, -9, 2]) @ np.array(prices) / (6 * step)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cls", "values"),
     [

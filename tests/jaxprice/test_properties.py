@@ -53,6 +53,7 @@ def test_no_arbitrage_and_scaling(name, factors, t, rate, scale):
 at_one = jax.jit(lambda model, t: model.log_transform(jnp.ones(1, complex), t))
 
 
+@pytest.mark.slow
 @every_model
 @settings(max_examples=10)
 @given(factors=factors, t=st.floats(0, 50))
@@ -77,6 +78,7 @@ def both_modes(model, direction, weights, t):
     return weights @ pushed(direction), sum(jax.tree.leaves(jax.tree.map(jnp.vdot, pulled, direction)))
 
 
+@pytest.mark.slow
 @every_model
 @settings(max_examples=4)
 @given(factors=factors, others=factors, t=st.floats(1, 4))

@@ -22,6 +22,7 @@ def test_default_method(case):
     assert misses(jp.price(*inputs(case)), case).max() <= case["tol"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", cases("published", "corners"))
 def test_default_method_under_jit(case):
     result = compiled(*inputs(case))

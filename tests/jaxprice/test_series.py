@@ -45,6 +45,7 @@ def test_a_digital_and_its_derivative_in_the_intensity():
     np.testing.assert_allclose(jax.value_and_grad(value)(2.0), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_triple_series():
     (case,) = (case for case in BASKETS if "rate" in case["model"])
     option = jp.Basket(**{name: case[name] for name in ("strike", "maturity", "weights")})

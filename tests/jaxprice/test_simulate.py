@@ -56,11 +56,13 @@ def assert_transform(model, paths):
     assert_mean(discount * growth**z, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PARTS)
 def test_paths_have_the_transform(name):
     assert_transform(PARTS[name], jp.simulate(PARTS[name], MARKET, [0.5, 2.0], paths=40_000, steps=40))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -75,6 +77,7 @@ def test_a_models_own_rate_discounts(model):
     assert_transform(model, jp.simulate(model, jp.Market(spot=100), [0.5, 2.0], paths=40_000, steps=40))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [jp.HullWhite(kappa=0.3, sigma=0.08), jp.CIRRate(**RATE)], ids=["hw", "cir"])
 def test_a_shifted_rate_reprices_the_curve(rate):
     market = jp.Market(spot=100, rate=CURVE, dividend=0.02)

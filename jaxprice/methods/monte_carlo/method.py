@@ -82,44 +82,60 @@ class MonteCarlo(Method):
         return True
 
     def estimate(self, model: Model, contract: Contract, market: Market) -> Result:
-        return _estimate(self, model, contract, market, self.steps or _steps_for(model, contract))
+        needed = _steps_needed(model, contract)
+        chosen = next((steps for steps in _STEPS if steps >= needed), _STEPS[-1])
+        steps = self.steps or chosen
+        return _estimate(
+            self, model, contract, market, steps, chosen if steps < min(needed, chosen) else None
+        )
 
 
-def _steps_for(model: Model, contract: Contract) -> int:
-    """As many as the model asks for, rounded up to one of a few numbers, each of which is compiled."""
+def _steps_needed(model: Model, contract: Contract) -> float:
+    """As many as the model asks for, or none where its parameters are hidden."""
     known = known_values((model, contract.maturity))
-    rate = None if known is None else known[0].steps_per_year()
-    if known is None or rate is None:
-        return _STEPS[0]
-    needed = np.nan_to_num(np.asarray(rate) * known[1]).max()
-    return next((steps for steps in _STEPS if steps >= needed), _STEPS[-1])
+    if known is None or (rate := known[0].steps_per_year()) is None:
+        return 0
+    return np.nan_to_num(np.asarray(rate) * known[1]).max()
 
 
-@functools.partial(compiled, static_argnums=4)
-def _estimate(method: MonteCarlo, model: Model, contract: Contract, market: Market, steps: int) -> Result:
-    terms = contract.vanilla()
+@functools.partial(compiled, static_argnums=(4, 5))
+def _estimate(
+    method: MonteCarlo, model: Model, contract: Contract, market: Market, steps: int, finer: int | None
+) -> Result:
+    """A second run measures the bias.
+
+    The bias falls as fast as the step once that is short enough, so a coarser run will do. Steps that are too
+    long all have much the same bias, and need a `finer` run, on fewer paths.
+    """
+    terms, key = contract.vanilla(), as_key(method.key)
     payouts, known = [payout(model, contract, terms, market)], None
     if terms is not None and terms.on_a_sum:
         control, known = _geometric_control(*stop_gradient((model, contract, market)))
         payouts.append(payout(model, contract, control, market))
 
-    def run(model: Model, payouts: list[Payout], key: Array, steps: int) -> tuple[Array, Array]:
-        moments = _moments(model, payouts, key, method.paths, steps)
-        return (
-            (moments.mean[..., 0], moments.squares[..., 0, 0])
-            if known is None
-            else _controlled(moments, known)
+    def run(model: Model, payouts: list[Payout], key: Array, paths: int, steps: int) -> tuple[Array, Array]:
+        found = _moments(model, payouts, key, paths, steps)
+        mean, squares = (
+            (found.mean[..., 0], found.squares[..., 0, 0]) if known is None else _controlled(found, known)
         )
+        return mean, jnp.maximum(squares, 0) / (paths * (paths - 1.0))
 
-    key, each = as_key(method.key), -(-steps // payouts[0].dates.shape[-1])
-    price, squares = run(model, payouts, key, each)
-    variance = jnp.maximum(squares, 0) / (method.paths * (method.paths - 1.0))
-    if model.steps_per_year() is not None:
-        # The bias falls at least as fast as the step, so a run with other steps measures it.
-        other = each // 4 or 2 * each
+    dates = payouts[0].dates.shape[-1]
+    each = -(-steps // dates)
+    price, variance = run(model, payouts, key, method.paths, each)
+    if (rate := model.steps_per_year()) is not None:
         still = [Payout(*stop_gradient(one[:2]), one.pays) for one in payouts]
-        rival = run(stop_gradient(model), still, jax.random.fold_in(key, 2**31 - 1), other)[0]
-        variance = variance + ((rival - price) / (each / other - 1)) ** 2
+        rival = functools.partial(run, stop_gradient(model), still, jax.random.fold_in(key, 2**31 - 1))
+        if finer:
+            other, its_variance = rival(
+                max(2, min(method.paths, 4 * method.paths * steps // finer)), -(-finer // dates)
+            )
+            variance = variance + its_variance + (other - price) ** 2
+        else:
+            coarser, shortfall = each // 4 or 2 * each, rate * contract.maturity / steps
+            share = jnp.minimum(abs(each / coarser - 1), jnp.where(shortfall > 1, 1, np.inf))
+            bias = (rival(method.paths, coarser)[0] - price) / share
+            variance = jnp.where(shortfall > 4, np.inf, variance + bias**2)
     error = jnp.sqrt(stop_gradient(variance))
     error = jnp.where(jnp.isfinite(price + error), error, jnp.inf)
     allowed = method.tolerance(contract) * contract.tolerance_unit(market)
