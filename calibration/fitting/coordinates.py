@@ -164,7 +164,8 @@ class Space(eqx.Module):
         moved = np.unique(owners[list(self.free)])
         return tuple(moved.tolist()), np.searchsorted(np.flatnonzero(np.isin(owners, moved)), self.free)
 
-    def _free_values(self, x: Real, numpy: Any) -> Real:
+    def free_values(self, x: Real, numpy: Any) -> Real:
+        """The free parameters at x, by NumPy or by JAX."""
         return self.axes[0] + self.axes[1] * numpy.where(self.axes[4], numpy.tanh(x), numpy.sinh(x))
 
     def sides(self, x: np.ndarray) -> np.ndarray:
@@ -175,12 +176,12 @@ class Space(eqx.Module):
     def model(self, x: np.ndarray) -> Any:
         """The model at x, made of NumPy arrays."""
         (low, high), (lower, upper) = self.axes[2:4], self.box()
-        free = np.where(x <= lower, low, np.where(x >= upper, high, self._free_values(x, np)))
+        free = np.where(x <= lower, low, np.where(x >= upper, high, self.free_values(x, np)))
         return self._assemble(np.clip(free, low, high), np.array)
 
     def traced_model(self, x: Array) -> Any:
         """The model at x, as a differentiable function of it."""
-        (low, high), free = self.axes[2:4], self._free_values(x, jnp)
+        (low, high), free = self.axes[2:4], self.free_values(x, jnp)
         # Rounding must not carry a value past its bound, nor the clip erase its derivative there.
         still = jax.lax.stop_gradient(free)
         return self._assemble(jnp.clip(still, low, high) + (free - still), jnp.array)

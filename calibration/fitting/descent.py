@@ -202,11 +202,16 @@ def minimise_each(optimizer: Any, objective: Objective, runs: Run) -> Result:
 
 
 @functools.cache
-def program() -> Callable[[Any, Objective, Run], Result]:
-    """`minimise_each` under `jit`. XLA's older CPU code generator, where it survives, compiles it sooner."""
+def soon_compiled(function: Callable[..., Any], static_argnums: tuple[int, ...] = ()) -> Callable[..., Any]:
+    """`function` under `jit`. XLA's older CPU code generator, where it survives, compiles it sooner."""
     options = {"xla_cpu_use_fusion_emitters": False}
     try:
         jax.jit(jnp.negative, compiler_options=options).lower(1.0).compile()
     except jax.errors.JaxRuntimeError:
         options = {}
-    return compiled(minimise_each, static_argnums=0, compiler_options=options)
+    return compiled(function, static_argnums=static_argnums, compiler_options=options)
+
+
+def program() -> Callable[[Any, Objective, Run], Result]:
+    """`minimise_each`, compiled."""
+    return soon_compiled(minimise_each, (0,))

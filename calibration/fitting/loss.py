@@ -17,7 +17,6 @@ from jaxprice.internal import (
     Real,
     adopt,
     call,
-    compiled,
     elementwise,
     epsilon,
     first_attempt,
@@ -111,16 +110,6 @@ def _penalties_and_slopes(_: None, space: Space, settings: Loss, x: Array) -> tu
     return jax.jacfwd(lambda x: (_penalties(space, settings, x),) * 2, has_aux=True)(x)
 
 
-_model_at = compiled(Space.traced_model)
-
-
-@compiled
-def _outcome(space: Space, targets: Targets, settings: Loss, x: Array, prices: Array) -> Outcome:
-    quotes = _quotes(prices.ravel()[targets.cell], *_terms(targets, settings))
-    errors = quotes.error / jnp.sqrt(quotes.root_weight @ quotes.root_weight)
-    return Outcome(jnp.concatenate([errors, _penalties(space, settings, x)]), quotes.vol, quotes.resolved)
-
-
 class Objective(eqx.Module):
     """The weighted mean of squared errors, plus penalties, as a function of the coordinates x."""
 
@@ -139,23 +128,38 @@ class Objective(eqx.Module):
 
     def outcome(self, x: Array) -> Outcome:
         option, market = self._priced()
-        prices = jp.price(_model_at(self.space, x), option, market, self.method)
-        return _outcome(self.space, self.targets, self.settings, x, prices)
+        prices = jp.price(self.space.traced_model(x), option, market, self.method)
+        return self.outcome_of(x, prices.ravel()[self.targets.cell])
+
+    def outcome_of(self, x: Array, prices: Array) -> Outcome:
+        """Given each quote's out-of-the-money price at x."""
+        quotes = _quotes(prices, *_terms(self.targets, self.settings))
+        errors = quotes.error / jnp.sqrt(quotes.root_weight @ quotes.root_weight)
+        return Outcome(
+            jnp.concatenate([errors, _penalties(self.space, self.settings, x)]), quotes.vol, quotes.resolved
+        )
+
+    def prices_on_host(self, x: np.ndarray, order: int) -> np.ndarray | None:
+        """Each quote's price and its derivatives, with nothing compiled for the number of quotes.
+
+        Each of `order` first axes runs over no derivative, and then the free parameters. None if the pricing
+        method must be traced.
+        """
+        (moved, columns), (option, market) = self.space.moved_leaves(), self._priced()
+        found = parameter_slopes(adopt(self.space.model(x)), option, market, self.method, moved, order)
+        if found is None:
+            return None
+        prices = np.asarray(found).reshape(*[round(len(found) ** (1 / order))] * order, -1)
+        return prices[np.ix_(*[np.append(0, 1 + columns)] * order, self.targets.cell)]
 
     def linearised_on_host(self, x: np.ndarray) -> tuple[np.ndarray, Outcome] | None:
-        """The Jacobian of the residuals, and the outcome, with nothing compiled for the number of quotes.
-
-        None if the pricing method cannot give its derivatives so.
-        """
-        space, targets, settings = self.space, self.targets, self.settings
-        (moved, columns), (option, market) = space.moved_leaves(), self._priced()
-        prices = parameter_slopes(adopt(space.model(x)), option, market, self.method, moved)
+        """The Jacobian of the residuals, and the outcome, from `prices_on_host`."""
+        space, targets, settings, prices = self.space, self.targets, self.settings, self.prices_on_host(x, 1)
         if prices is None:
             return None
-        prices = prices.reshape(len(prices), -1)[:, targets.cell]
         quotes, slopes = elementwise(_quotes_and_slopes, prices[0], *_terms(targets, settings))
         scale = 1 / np.linalg.norm(quotes.root_weight)
-        jacobian = (scale * slopes * prices[1 + columns]).T * space.slopes(x)
+        jacobian = (scale * slopes * prices[1:]).T * space.slopes(x)
         of_penalties, penalties = call(_penalties_and_slopes, None, space, settings, x)
         residuals = np.concatenate([scale * quotes.error, penalties])
         return np.vstack([jacobian, of_penalties]), Outcome(residuals, quotes.vol, quotes.resolved)

@@ -13,26 +13,35 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxprice.internal import Real, is_double, precisely
+from jaxprice.internal import is_double
 
+from .descent import soon_compiled
 from .diagnostics import Solution
 from .loss import Objective
 
 
-@precisely
-def _second_derivatives(objective: Objective, x: Real) -> tuple[Array, Array]:
-    def loss(x: Array, vol: Array) -> Array:
-        return eqx.tree_at(lambda tree: tree.targets.vol, objective, vol).loss(x)
+def _second_derivatives(objective: Objective, x: Array, expansion: Array | None) -> tuple[Array, Array]:
+    """Where it is given, the prices' `expansion` to second order stands in for the pricer."""
+
+    def loss(y: Array, vol: Array) -> Array:
+        moved = eqx.tree_at(lambda tree: tree.targets.vol, objective, vol)
+        if expansion is None:
+            return moved.loss(y)
+        step = moved.space.free_values(y, jnp) - moved.space.free_values(x, jnp)
+        slopes = expansion[0, 1:] + jnp.tensordot(step, expansion[1:, 1:], 1) / 2
+        return jnp.sum(moved.outcome_of(y, expansion[0, 0] + step @ slopes).residuals ** 2)
 
     return jax.jacfwd(jax.grad(loss, argnums=(0, 1)))(x, objective.targets.vol)
 
 
 def _finite_derivatives(objective: Objective, x: np.ndarray) -> list[np.ndarray]:
-    for attempt in (objective.quick(), objective):
-        found = [np.asarray(each) for each in _second_derivatives(attempt, x)]
-        if all(np.isfinite(each).all() for each in found):
-            return found
-    raise ValueError("sensitivities need the prices' second derivatives, which do not converge at this fit")
+    expansion = objective.prices_on_host(x, order=2)
+    found = [np.asarray(each) for each in soon_compiled(_second_derivatives)(objective, x, expansion)]
+    if not all(np.isfinite(each).all() for each in found):
+        raise ValueError(
+            "sensitivities need the prices' second derivatives, which do not converge at this fit"
+        )
+    return found
 
 
 def coordinate_sensitivities(solution: Solution) -> np.ndarray:

@@ -66,7 +66,7 @@ def _shares(size: int, count: int, seed: int) -> Iterator[np.ndarray]:
 def require_valid(model: HasTransform) -> None:
     """Runs the constructors' checks, which rebuilding a pytree skips."""
     check(model)
-    raise_unless(adopt(model).forward_conditions(), type(model).__name__)
+    raise_unless(adopt(model).finite_forward_conditions(), type(model).__name__)
 
 
 def draw_starts(

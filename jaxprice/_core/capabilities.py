@@ -16,11 +16,11 @@ class Capable(Checked):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        for method in cls._defining:
-            # The last of these classes is the protocol, and the one before it first gave the formula.
-            authors = [each for each in cls.__mro__ if method in vars(each)]
-            if len(authors) > 2:
-                since = cls.__mro__[: cls.__mro__.index(authors[0]) + 1]
-                for name in cls._capabilities:
-                    if not any(name in vars(each) for each in since):
-                        setattr(cls, name, getattr(authors[-1], name))
+        # Of the classes that define a method, the last is the protocol, and the one before gave the formula.
+        authors = ([each for each in cls.__mro__ if method in vars(each)] for method in cls._defining)
+        if overridden := [each for each in authors if len(each) > 2]:
+            protocol = max((each[-1] for each in overridden), key=cls.__mro__.index)
+            since = cls.__mro__[: min(cls.__mro__.index(each[0]) for each in overridden) + 1]
+            for name in cls._capabilities:
+                if not any(name in vars(each) for each in since):
+                    setattr(cls, name, getattr(protocol, name))

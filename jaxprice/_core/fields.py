@@ -178,7 +178,7 @@ class Checked(eqx.Module):
             if value is not None and not isinstance(value, Checked):
                 yield name, value, spec
 
-    def requirements(self) -> Iterator[Condition]:
+    def value_conditions(self) -> Iterator[Condition]:
         """All that the constructor asks of the values."""
         for name, value, spec in self._numbers():
             yield spec.condition(name, value)
@@ -195,7 +195,7 @@ class Checked(eqx.Module):
                 raise ValueError(f"{owner}: {field.name} must be a sequence of numbers, got {value}")
         self._check_structure()
         broadcast_shape({name: spec.batch_shape(value) for name, value, spec in self._numbers()}, owner)
-        raise_unless(self.requirements(), owner)
+        raise_unless(self.value_conditions(), owner)
 
     def __repr__(self) -> str:
         values = ((field.name, getattr(self, field.name)) for field in dataclasses.fields(self))

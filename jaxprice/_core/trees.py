@@ -80,10 +80,10 @@ def _is_checked(node: object) -> bool:
 
 def is_valid(tree: PyTree) -> Real:
     """The constructors' checks as a boolean array, for values that were traced or changed since they ran."""
-    return all_hold(condition for node in nodes(tree) for condition in node.requirements())
+    return all_hold(condition for node in nodes(tree) for condition in node.value_conditions())
 
 
 def check(tree: PyTree) -> None:
     """Runs the constructors' checks again."""
     for node in nodes(tree):
-        raise_unless(node.requirements(), type(node).__name__)
+        raise_unless(node.value_conditions(), type(node).__name__)

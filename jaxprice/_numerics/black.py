@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._core.precision import epsilon
+from .complex import stored
 
 _MAX_STEPS = 40
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -37,7 +38,8 @@ def mills(d: Array) -> Array:
     asymptotic, inverse_square = jnp.ones_like(d), 1 / (d * d)
     for n in range(25, 0, -2):
         asymptotic = 1 - n * inverse_square * asymptotic
-    return jnp.where(d < -12, -asymptotic / d, math.sqrt(math.pi / 2) * jnp.exp(x * x) * jax.lax.erfc(x))
+    direct = math.sqrt(math.pi / 2) * jnp.exp(x * x) * jax.lax.erfc(x)
+    return stored(jnp.where(d < -12, -asymptotic / d, direct))
 
 
 mills.defjvps(lambda tangent, y, d: (1 + d * y) * tangent)
@@ -60,7 +62,7 @@ def tail_ratio(k: Array, s: Array) -> tuple[Array, Array]:
     complement = (d1 > 0) & ~series
     ratio = jnp.where(complement, first + second, first - second)
     ratio = jnp.where(series, _mills_difference(-k / s, s / 2, first), ratio)
-    return jnp.maximum(ratio, jnp.finfo(ratio.dtype).tiny), complement
+    return stored(jnp.maximum(ratio, jnp.finfo(ratio.dtype).tiny)), complement
 
 
 @jax.custom_jvp
@@ -68,7 +70,7 @@ def time_value(k: Array, s: Array) -> Array:
     """p(k, s), for k ≥ 0 and s > 0."""
     ratio, complement = tail_ratio(k, s)
     tail = jnp.exp(log_density(upper_d(k, s))) * ratio
-    return jnp.where(complement, 1 - tail, tail)
+    return stored(jnp.where(complement, 1 - tail, tail))
 
 
 @time_value.defjvp
@@ -105,7 +107,7 @@ def total_vol(k: Array, p: Array, start: Array) -> Array:
         direct = complement == upper
         miss = jnp.log(jnp.where(direct, ratio, other)) + jnp.where(direct, log_density(d1), 0) - target
         slope = jnp.where(upper, -s, s) * jnp.where(direct, 1 / ratio, density / other)
-        newton = jnp.clip(-miss / slope, -1, 1)
+        newton = stored(jnp.clip(-miss / slope, -1, 1))
         move = newton / jnp.clip(1 + newton * (1 + d1 * (d1 - s) - slope) / 2, 0.25, 2)
         return s * jnp.exp(move), jnp.max(jnp.abs(newton), initial=0), count + 1
 

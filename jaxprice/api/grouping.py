@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.rows import broadcast
 from .._core.staging import is_spread, is_traced, to_host
-from .._core.trees import Leaf, batch_shape, map_leaves
+from .._core.trees import Leaf, batch_shape, leaves, map_leaves
 from ..contracts.base import Contract
 from ..market import Market
 from ..models.base import Model
@@ -98,6 +98,8 @@ def regroup(
         or is_traced(contract.maturity)
         or any(map(is_spread, jax.tree.leaves(options)))
     ):
+        return None
+    if any(leaf.own_shape and leaf.batch_shape for leaf in leaves(contract)):
         return None
     if lead and math.prod(batch_shape(options)) != math.prod(own):
         return None

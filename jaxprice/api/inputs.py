@@ -20,13 +20,13 @@ from .._core.trees import Leaf, batch_shape, check, is_valid, map_leaves
 from ..contracts.base import Contract
 from ..market import Market, ZeroCurve
 from ..methods.fourier.integrand import Law, envelope
+from ..models import is_built_in
 from ..models.base import (
     HasTransform,
     Model,
     Sum,
     adopt,
     is_model,
-    marks_every_explosion,
     name_of,
     without_bare_functions,
 )
@@ -76,10 +76,10 @@ def as_arrays(tree: T) -> T:
 
 def require_short_rate(model: Model, remedy: str) -> None:
     """Raises unless the model can discount by itself."""
-    rates = model.short_rates()
+    rates = model.discounting_parts()
     if any(rate.needs_curve for rate in rates):
         raise ValueError(f"{name_of(rates[0])} takes its level from the market's curve. {remedy}")
-    if not rates and (marks_every_explosion(model) or not _may_discount(model)):
+    if not rates and (is_built_in(model) or not _may_discount(model)):
         raise ValueError(f"{name_of(model)} has no short rate to discount with. {remedy}")
 
 
@@ -94,7 +94,7 @@ def require_market(model: Model, market: Market) -> None:
         raise TypeError(f"market must be a Market, such as Market(spot=100, rate=0.03), got {market!r}")
     if market.rate is None:
         require_short_rate(model, "Give the market one, as in Market(spot=100, rate=0.03); rate=0 will do.")
-    raise_unless(model.forward_conditions(), name_of(model))
+    raise_unless(model.finite_forward_conditions(), name_of(model))
     if isinstance(model, Joint):
         count, spot = len(model.margins()), np.shape(market.spot)
         if spot[-1:] != (count,):
@@ -126,7 +126,7 @@ def warn_of_slips(model: Model, maturity: Real) -> None:
         for asset in model.margins():
             warn_of_slips(asset, maturity)
         return
-    known = None if marks_every_explosion(model) else known_values(model)
+    known = None if is_built_in(model) else known_values(model)
     if known is None or 0 in (shape := batch_shape(known)):
         return
     times = known_values(maturity)
@@ -142,18 +142,18 @@ def warn_of_slips(model: Model, maturity: Real) -> None:
             f"{name_of(model)}'s transform is not that of a price: for real z it must be real and convex. "
             "If it is a characteristic function written in u, put u = -1j * z."
         )
-    elif abs(poles[0, 1]) > max(slack, 1e-9) and _leaves_forward_unsaid(known):
+    elif abs(forward := poles[0, 1] * _leaves_forward_unsaid(known) + values[0, 1].real) > max(slack, 1e-9):
         warn(
-            f"{name_of(model)} is not a martingale: log_transform(1, {longest:g}) is {poles[0, 1]:.6g}, not "
+            f"{name_of(model)} is not a martingale: log_transform(1, {longest:g}) is {forward:.6g}, not "
             "0, so its forward is not the market's. Add the drift, by subtracting z * log_transform(1, t). "
-            "If it is meant, say so by writing a log_forward(t) method."
+            "If it is meant, say so by writing a transform_at_one(t) method."
         )
 
 
 def _leaves_forward_unsaid(model: HasTransform) -> bool:
     if isinstance(model, Sum):
         return any(map(_leaves_forward_unsaid, model.parts))
-    return type(adopt(model)).log_forward is Model.log_forward
+    return type(adopt(model)).transform_at_one is Model.transform_at_one
 
 
 class Safe(NamedTuple):
@@ -170,8 +170,8 @@ class Safe(NamedTuple):
 def make_safe(model: Model, contract: Contract, market: Market) -> Safe:
     """Replaces values that are out of range, so that a bad element costs little and spoils nothing."""
     xp, host = namespace(contract.maturity), on_host(contract.maturity)
-    sound = is_valid(model) & all_hold(model.forward_conditions())
-    if market.rate is None and not model.short_rates():
+    sound = is_valid(model) & all_hold(model.finite_forward_conditions())
+    if market.rate is None and not model.discounting_parts():
         sound = sound & (log_bond(model, xp.ones(())) != 0)
     valid, live = sound & contract.is_valid_in(market), contract.maturity != 0
     if host and valid.all() and live.all():
@@ -189,7 +189,7 @@ def make_safe(model: Model, contract: Contract, market: Market) -> Safe:
             good = good & (leaf.value > 0)
         return (
             standing_for(xp.where(good, leaf.value, 1), leaf.value)
-            if leaf.value.dtype.kind == "f"
+            if leaf.spec.ndim is not None
             else leaf.value
         )
 

@@ -104,6 +104,11 @@ def _settle(result: Result, contract: Contract, safe: Safe) -> tuple[Result, Arr
         value = xp.where(safe.live, value, now.expired(safe.market))
         error, converged = xp.where(safe.live, error, 0), converged | ~safe.live
     known, shape = safe.valid & xp.isfinite(error), shape_of(*safe[:3])
+    if np.shape(value) != shape and np.broadcast_shapes(np.shape(value), shape) != shape:
+        raise ValueError(
+            f"the prices have shape {np.shape(value)}, but the declared fields make it {shape}. Declare each "
+            "field that holds a value for each option with jaxprice.parameter()."
+        )
     value, error, converged = (
         broadcast(each, shape)
         for each in (nan_where(~known, value), xp.where(known, error, np.inf), known & converged)
@@ -112,10 +117,10 @@ def _settle(result: Result, contract: Contract, safe: Safe) -> tuple[Result, Arr
 
 
 def parameter_slopes(
-    model: Model, contract: Contract, market: Market, method: Method, moved: tuple[int, ...]
+    model: Model, contract: Contract, market: Market, method: Method, moved: tuple[int, ...], order: int
 ) -> Array | None:
     """On the host: `Method.slopes` for one model and valid options, with NaN for what did not converge."""
     with jax.core.eval_context(), np.errstate(all="ignore"):
         safe = make_safe(model, contract, market)
-        found = method.slopes(*safe[:3], moved)
+        found = method.slopes(*safe[:3], moved, order)
     return None if found is None else nan_where(~(found.converged & safe.valid), found.price)

@@ -21,6 +21,8 @@ from .._core.fields import replaced
 from .._core.tiles import call, inline, program
 from ..contracts.european import Digital, European
 from ..methods.cos import COS, first_attempt
+from ..models.base import adopt
+from .inputs import warn_of_slips
 from .job import Job, Work, prepare
 
 T = TypeVar("T")
@@ -47,7 +49,10 @@ def attempt(work: Work[T], inputs: tuple[Any, Any, Any, Any]) -> T | None:
         return None
     with inline():
         result = jax.tree.map(np.asarray, whole(np.concatenate(leaves, axis=None)))
-    return _placed(result[0]) if result[1] else None
+    if not result[1]:
+        return None
+    warn_of_slips(adopt(inputs[0]), inputs[1].maturity)
+    return _placed(result[0])
 
 
 @functools.lru_cache(maxsize=64)

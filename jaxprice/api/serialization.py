@@ -3,7 +3,7 @@
 import dataclasses
 import difflib
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import jax
@@ -67,11 +67,24 @@ def from_dict(data: Mapping[str, Any], types: Iterable[type] = ()) -> Any:
         data: a dictionary with a `"type"` and that class's arguments.
         types: your own classes. Subclasses of `Model` are found without this, once they are defined.
     """
-    types = tuple(types)
+    # A class that is saved here under its full name is not what its short name means.
+    qualified = {name.rpartition(".")[2] for name in _names(data) if "." in name}
+    return _build(data, tuple(types), qualified)
+
+
+def _names(value: object) -> Iterator[str]:
+    if isinstance(value, Mapping):
+        yield str(value.get("type"))
+        value = list(value.values())
+    for each in value if isinstance(value, list | tuple) else ():
+        yield from _names(each)
+
+
+def _build(data: Mapping[str, Any], types: tuple[type, ...], qualified: set[str]) -> Any:
     if not isinstance(data, Mapping) or not isinstance(data.get("type"), str):
         raise ValueError(f"a model must be a dictionary with a 'type', such as 'Heston', got {data!r}")
-    cls = _find(data["type"], types)
-    arguments = {name: _rebuilt(value, types) for name, value in data.items() if name != "type"}
+    cls = _find(data["type"], () if data["type"] in qualified else types)
+    arguments = {name: _rebuilt(value, types, qualified) for name, value in data.items() if name != "type"}
     try:
         inspect.signature(cls).bind(**arguments)
     except TypeError as error:
@@ -105,9 +118,9 @@ def _find(name: str, types: tuple[type, ...]) -> type:
     return alike[0]
 
 
-def _rebuilt(value: Any, types: tuple[type, ...]) -> Any:
+def _rebuilt(value: Any, types: tuple[type, ...], qualified: set[str]) -> Any:
     if isinstance(value, Mapping) and "type" in value:
-        return from_dict(value, types)
+        return _build(value, types, qualified)
     if isinstance(value, list | tuple) and any(isinstance(each, Mapping) for each in value):
-        return tuple(_rebuilt(each, types) for each in value)
+        return tuple(_rebuilt(each, types, qualified) for each in value)
     return value

@@ -39,8 +39,10 @@ def characteristic_function(model: HasTransform, u: Real, t: Real) -> Array:
 
 @compiled
 def _characteristic_function(model: Model, u: Array, t: Array) -> Array:
-    z, bond = jnp.broadcast_arrays(1j * u, t)[0], model.log_bond(t)
-    return cx.exp(cx.as_complex(model.log_transform(z, t) - bond - cx.scale(z, model.log_forward(t) - bond)))
+    z, bond = jnp.broadcast_arrays(1j * u, t)[0], model.transform_at_zero(t)
+    return cx.exp(
+        cx.as_complex(model.log_transform(z, t) - bond - cx.scale(z, model.transform_at_one(t) - bond))
+    )
 
 
 class Probabilities(NamedTuple):

@@ -1,13 +1,15 @@
 """The contract protocol."""
 
 import abc
+from collections.abc import Iterator
 from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Array
 
 from .._core.capabilities import Capable
-from .._core.fields import broadcast_shape, parameter
+from .._core.fields import Condition, broadcast_shape, parameter
+from .._core.precision import epsilon
 from .._core.staging import Real, namespace
 from .._core.trees import Leaf, is_valid, leaves
 from ..market import Market, accrued
@@ -57,13 +59,13 @@ class Contract(Capable):
     """A contract says what it pays. Subclass this, declare its terms with `parameter`, and write `payoff`.
 
     Every contract has a `maturity`, in years. With `payoff` alone it is priced by `MonteCarlo`; with
-    `replication` too, by the transform. A subclass that overrides `payoff` loses the `vanilla` and
-    `replication` of its parent.
+    `replication` too, by the transform. A subclass that overrides `payoff` or `fixings` loses the
+    `vanilla` and `replication` of its parent.
     """
 
     maturity: Real = parameter(at_least=0)
 
-    _defining = ("payoff",)
+    _defining = ("payoff", "fixings")
     _capabilities = ("vanilla", "replication")
 
     least_tol: ClassVar[float] = 0.0  # Above zero where a method's own default is out of reach.
@@ -87,6 +89,16 @@ class Contract(Capable):
     def replication(self) -> list[tuple[Real, "Contract"]] | None:
         """Quantities of other contracts that together pay the same, if there are such."""
         return None
+
+    def value_conditions(self) -> Iterator[Condition]:
+        yield from super().value_conditions()
+        if (times := self.fixings()) is not None:
+            xp = namespace(times)
+            yield Condition(xp.diff(times, prepend=0) >= 0, "its fixings must increase from today", (), 1)
+            message, last = "its last fixing must be its maturity, got {} and {}", times[..., -1]
+            yield Condition(
+                abs(last - self.maturity) <= 16 * epsilon() * abs(last), message, (last, self.maturity)
+            )
 
     @property
     def shape(self) -> tuple[int, ...]:

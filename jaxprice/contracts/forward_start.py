@@ -31,7 +31,9 @@ class ForwardStart(Option):
 
     def _start(self) -> Array:
         """An invalid one must stay cheap to price."""
-        return namespace(self.start, self.maturity).where(self.start <= self.maturity, self.start, 0)
+        return namespace(self.start, self.maturity).where(
+            (self.start <= self.maturity) & (self.start >= 0), self.start, 0
+        )
 
     def fixings(self) -> Array:
         xp = namespace(self.start, self.maturity)

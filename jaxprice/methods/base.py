@@ -101,10 +101,12 @@ class Method(Capable):
         return None
 
     def slopes(
-        self, model: Model, contract: Contract, market: Market, moved: tuple[int, ...]
+        self, model: Model, contract: Contract, market: Market, moved: tuple[int, ...], order: int
     ) -> Result | None:
-        """The prices and then, along a first axis, their derivatives in each number of the model's `moved`
-        leaves; where the method can give those without being traced."""
+        """The prices' derivatives in each number of the model's `moved` leaves, if it has them untraced.
+
+        They are along a first axis, which flattens `order` axes that each begin with no derivative.
+        """
         return None
 
     def tolerance(self, contract: Contract) -> float:

@@ -17,7 +17,7 @@ def has_volatility(model: Model) -> bool:
 def bump_volatility(model: Model, change: Real) -> Model:
     """Adds `change` to today's total diffusive volatility, scaling its factors together."""
     count = sum(bool(leaf.spec.diffusive) for leaf in leaves(model))
-    variance = model.diffusive_variance()
+    variance = model.variance_for_vega()
     some = variance > 0
     growth = 1 + change / jnp.sqrt(jnp.where(some, variance, 1))
 

@@ -63,7 +63,9 @@ class COS(Method):
     def _for(self, contract: Contract) -> Method:
         terms = contract.vanilla()
         kind = contract.stopping() is not None, terms is not None and terms.on_a_sum
-        return _algorithm(*kind, self.tol, self.terms, self.interval, self.fallback, self.max_terms)
+        return _algorithm(
+            *kind, self.tolerance(contract), self.terms, self.interval, self.fallback, self.max_terms
+        )
 
     def refusal(self, model: Model, contract: Contract) -> str | None:
         return self._for(contract).refusal(model, contract)
@@ -75,9 +77,9 @@ class COS(Method):
         return self._for(contract).greeks(model, contract, market)
 
     def slopes(
-        self, model: Model, contract: Contract, market: Market, moved: tuple[int, ...]
+        self, model: Model, contract: Contract, market: Market, moved: tuple[int, ...], order: int
     ) -> Result | None:
-        return self._for(contract).slopes(model, contract, market, moved)
+        return self._for(contract).slopes(model, contract, market, moved, order)
 
     def remedy(self, contract: Contract) -> str:
         return self._for(contract).remedy(contract)

@@ -1,10 +1,11 @@
 """A contract as the sum of others."""
 
 import functools
+import math
 import operator
 
 from .._core.precision import is_double
-from .._core.staging import stop_gradient
+from .._core.staging import namespace, stop_gradient
 from ..contracts.base import Contract
 from ..market import Market
 from ..models.base import Model
@@ -31,4 +32,8 @@ class Replication(Method):
         found = [(quantity, method.estimate(model, leg, market)) for quantity, leg in legs]
         price = functools.reduce(operator.add, (quantity * each.price for quantity, each in found))
         error = stop_gradient(sum(abs(quantity) * each.error for quantity, each in found))
+        sound = functools.reduce(
+            operator.and_, (leg.is_valid_in(market) & (leg.maturity > 0) for _, leg in legs)
+        )
+        error = namespace(error, sound).where(sound, error, math.inf)
         return Result(price, error, error <= tolerance * contract.tolerance_unit(market))

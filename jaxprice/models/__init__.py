@@ -13,3 +13,8 @@ BUILT_IN: dict[str, type] = {
         *(sizes.Normal, sizes.Fixed, sizes.Exponential, sizes.DoubleExponential, sizes.Uniform),
     )
 }
+
+
+def is_built_in(model: base.HasTransform) -> bool:
+    """Whether a model has no part of a user's, so that there is no need to look for slips in it."""
+    return base.every_part(lambda part: BUILT_IN.get(type(part).__name__) is type(part), model)

@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import functools
 import operator
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, ClassVar, Protocol, Self, TypeGuard
 
 import jax
@@ -59,7 +59,7 @@ class Component(Capable):
             if not isinstance(value, np.ndarray | Component) and not field.metadata.get("static"):
                 object.__setattr__(self, field.name, without_bare_functions(value))
 
-    def majorant(self, on: Real) -> Any:
+    def transform_majorant(self, on: Real) -> Any:
         """Where `on`, a twin whose transform is the same on the real axis, and no smaller in modulus off it.
 
         Jumps of nearly one size make `|transform|` dip and revive. Methods judge decay on this twin, whose
@@ -67,7 +67,7 @@ class Component(Capable):
         """
         return self
 
-    def forward_conditions(self) -> Iterable[Condition]:
+    def finite_forward_conditions(self) -> Iterable[Condition]:
         """What must hold for this to drive a price with a finite forward, beyond the constructor's checks."""
         return ()
 
@@ -82,7 +82,7 @@ def without_bare_functions(tree: PyTree) -> PyTree:
 def majorant_of_parts(whole: Component, on: Real) -> Any:
     """The majorant of a component whose transform grows with those of the components that it holds."""
     return jax.tree.map(
-        lambda node: node.majorant(on) if isinstance(node, Component) else node,
+        lambda node: node.transform_majorant(on) if isinstance(node, Component) else node,
         whole,
         is_leaf=lambda node: node is not whole and (isinstance(node, Component) or is_model(node)),
     )
@@ -106,9 +106,16 @@ class Model(Component):
 
     _defining = ("log_transform", "exponent", "affine_step")
     _capabilities = (
-        *("marks_explosions", "majorant", "forward_conditions", "upward_conditions"),
-        *("log_bond", "log_forward", "short_rates", "needs_curve", "is_levy", "brownian_volatility"),
-        *("forward_transform", "poisson_sum", "evolve", "increments", "steps_per_year"),
+        *("marks_explosions", "transform_majorant", "finite_forward_conditions", "upward_conditions"),
+        *(
+            "transform_at_zero",
+            "transform_at_one",
+            "discounting_parts",
+            "needs_curve",
+            "is_levy",
+            "volatility_of_brownian_part",
+        ),
+        *("later_return_transform", "poisson_sum", "evolve", "increments", "steps_per_year"),
     )
 
     needs_curve: ClassVar[bool] = False  # Whether this is a short rate that takes its level from the market.
@@ -123,15 +130,15 @@ class Model(Component):
     def __radd__(self, other: HasTransform) -> "Sum":
         return Sum(parts=(other, *_addends(self))) if is_model(other) else NotImplemented
 
-    def log_bond(self, t: Real) -> Real:
+    def transform_at_zero(self, t: Real) -> Real:
         """`log_transform` at 0."""
         return jnp.real(self.log_transform(as_complex(jnp.zeros(jnp.shape(t))), t))
 
-    def log_forward(self, t: Real) -> Real:
+    def transform_at_one(self, t: Real) -> Real:
         """`log_transform` at 1, which is zero where the discounted price is a martingale."""
         return jnp.real(self.log_transform(as_complex(jnp.ones(jnp.shape(t))), t))
 
-    def short_rates(self) -> tuple["Model", ...]:
+    def discounting_parts(self) -> tuple["Model", ...]:
         """The parts that are known to discount."""
         return ()
 
@@ -143,11 +150,11 @@ class Model(Component):
         """What must hold for this model to serve as the jumps of a square-root factor."""
         yield Condition(False, f"{DOWNWARD} {name_of(self)} moves both ways; use Jumps or GammaJumps")
 
-    def diffusive_variance(self) -> Real:
+    def variance_for_vega(self) -> Real:
         """Today's variance rate, whose root vega refers to: that of the fields marked `diffusive`."""
         return _declared_variance(self)
 
-    def brownian_volatility(self) -> Real:
+    def volatility_of_brownian_part(self) -> Real:
         """That of a Lévy model's Brownian part, on which correlations act. NaN where it is not known.
 
         By default it is read off the transform, which only a Brownian part makes fall as `-σ²u²/2`.
@@ -156,14 +163,14 @@ class Model(Component):
         near, far = (
             -2 * jnp.real(self.log_transform(as_complex(0.5 + 1j * each), 1.0)) / each**2 for each in u
         )
-        declared, slack = self.diffusive_variance(), 1e-12 if is_double() else 1e-6
+        declared, slack = self.variance_for_vega(), 1e-12 if is_double() else 1e-6
         settled = abs(near - far) <= slack * (1 + far)
         variance = jnp.where(
             settled, jnp.where(far > slack, far, 0), jnp.where(declared > 0, declared, jnp.nan)
         )
         return root(variance)
 
-    def forward_transform(self, z: Array, start: Real, t: Real) -> Array:
+    def later_return_transform(self, z: Array, start: Real, t: Real) -> Array:
         """`log E[exp(-∫r) (S_start / S_0) (S_t / S_start)^z]`: the law of a later return."""
         if self.is_levy():
             return self.log_transform(z, t - start)
@@ -173,7 +180,7 @@ class Model(Component):
         """The model on the event that each of its Poisson processes jumps fewer than `terms` times."""
         raise Unsupported(self, "has no Poisson series, which needs Poisson jumps and constant volatility")
 
-    def coarser(self) -> Self | None:
+    def coarser_solver(self) -> Self | None:
         """Where the transform is solved numerically, a twin with a less accurate solver."""
         return None
 
@@ -196,18 +203,17 @@ def _declared_variance(node: PyTree) -> Real:
     own = ((getattr(node, name), spec.diffusive) for name, spec in declared.items() if spec.diffusive)
     held = (child for _, child in children(node) if child is not node)
     return sum(value**2 if kind == "volatility" else value for value, kind in own if value is not None) + sum(
-        child.diffusive_variance() if isinstance(child, Model) else _declared_variance(child)
-        for child in held
+        child.variance_for_vega() if isinstance(child, Model) else _declared_variance(child) for child in held
     )
 
 
 class Martingale(Model):
     """A model that is known to have no short rate, and a price that is a martingale."""
 
-    def log_bond(self, t: Real) -> Real:
+    def transform_at_zero(self, t: Real) -> Real:
         return 0.0
 
-    def log_forward(self, t: Real) -> Real:
+    def transform_at_one(self, t: Real) -> Real:
         return 0.0
 
 
@@ -229,11 +235,15 @@ def adopt(model: HasTransform) -> Model:
     return model if isinstance(model, Model) else unchecked(Foreign, model=model)
 
 
-def marks_every_explosion(tree: PyTree) -> bool:
-    """Whether every piece of a model marks its infinite moments."""
+def every_part(test: Callable[[Component], bool], tree: PyTree) -> bool:
+    """Whether every piece of a model is a `Component` that passes a test."""
     if isinstance(tree, Component):
-        return tree.marks_explosions and all(map(marks_every_explosion, vars(tree).values()))
-    return all(map(marks_every_explosion, tree)) if type(tree) is tuple else not is_model(tree)
+        return test(tree) and every_part(test, tuple(vars(tree).values()))
+    return all(every_part(test, each) for each in tree) if type(tree) is tuple else not is_model(tree)
+
+
+def marks_every_explosion(model: HasTransform) -> bool:
+    return every_part(operator.attrgetter("marks_explosions"), model)
 
 
 def infinite_where(beyond: Array, z: Array, value: Array) -> Array:
@@ -265,29 +275,31 @@ class Composite(Model):
         """The Lévy exponent, where every part has one."""
         return functools.reduce(operator.add, (each.exponent(z) for each in self._parts()))
 
-    def majorant(self, on: Real) -> "Sum":
-        return unchecked(Sum, parts=tuple(each.majorant(on) for each in self._each()))
+    def transform_majorant(self, on: Real) -> "Sum":
+        return unchecked(Sum, parts=tuple(each.transform_majorant(on) for each in self._each()))
 
-    def log_bond(self, t: Real) -> Real:
-        return sum(each.log_bond(t) for each in self._each())
+    def transform_at_zero(self, t: Real) -> Real:
+        return sum(each.transform_at_zero(t) for each in self._each())
 
-    def log_forward(self, t: Real) -> Real:
-        return sum(each.log_forward(t) for each in self._each())
+    def transform_at_one(self, t: Real) -> Real:
+        return sum(each.transform_at_one(t) for each in self._each())
 
-    def short_rates(self) -> tuple[Model, ...]:
-        return tuple(rate for each in self._each() for rate in each.short_rates())
+    def discounting_parts(self) -> tuple[Model, ...]:
+        return tuple(rate for each in self._each() for rate in each.discounting_parts())
 
     def is_levy(self) -> bool:
         return all(each.is_levy() for each in self._each())
 
-    def brownian_volatility(self) -> Real:
-        vols = [each.brownian_volatility() for each in self._each()]
+    def volatility_of_brownian_part(self) -> Real:
+        vols = [each.volatility_of_brownian_part() for each in self._each()]
         xp, variance = namespace(*vols), sum(vol * vol for vol in vols)
         # At zero the root has no derivative, and the sum has.
         return xp.where(variance > 0, xp.sqrt(xp.where(variance > 0, variance, 1)), sum(vols))
 
-    def forward_transform(self, z: Array, start: Real, t: Real) -> Array:
-        return functools.reduce(operator.add, (each.forward_transform(z, start, t) for each in self._each()))
+    def later_return_transform(self, z: Array, start: Real, t: Real) -> Array:
+        return functools.reduce(
+            operator.add, (each.later_return_transform(z, start, t) for each in self._each())
+        )
 
     def poisson_sum(self, terms: int) -> "Sum":
         return unchecked(Sum, parts=tuple(each.poisson_sum(terms) for each in self._each()))
@@ -320,16 +332,16 @@ class Sum(Composite):
     def _check_structure(self) -> None:
         if not self.parts or not all(map(is_model, self.parts)):
             raise ValueError(f"Sum: parts must be one or more models, got {self.parts!r}")
-        rates = [type(rate).__name__ for rate in self.short_rates()]
+        rates = [type(rate).__name__ for rate in self.discounting_parts()]
         if len(rates) > 1:
             raise ValueError(
                 f"Sum: a model can have only one short rate, since one rate both discounts and drives the "
                 f"price, got {' and '.join(rates)}. Keep one of them."
             )
 
-    def forward_conditions(self) -> Iterator[Condition]:
+    def finite_forward_conditions(self) -> Iterator[Condition]:
         for each in self._each():
-            yield from each.forward_conditions()
+            yield from each.finite_forward_conditions()
 
     def upward_conditions(self) -> Iterator[Condition]:
         for each in self._each():

@@ -28,11 +28,11 @@ def _of_each(name: str, model: Model, t: Real) -> Real:
 
 
 def log_bond(model: Model, t: Real) -> Real:
-    return _of_each("log_bond", model, t)
+    return _of_each("transform_at_zero", model, t)
 
 
 def log_forward(model: Model, t: Real) -> Real:
-    return _of_each("log_forward", model, t)
+    return _of_each("transform_at_one", model, t)
 
 
 def log_discount(model: Model, market: Market, t: Real) -> Real:

@@ -29,7 +29,7 @@ class Factor(Component):
         jumps: Any = field(init=False)
 
     marks_explosions = True
-    majorant = majorant_of_parts
+    transform_majorant = majorant_of_parts
 
     def riccati_equation(self, c: Array, leverage: Real = 0.0, start: Real = 0.0) -> riccati.Equation:
         """The factor's Riccati equation.
@@ -104,7 +104,7 @@ class Affine(Martingale):
         constant, slope = self.affine_step(cx.as_complex(z), t)
         return constant + cx.scale(slope, self._state())
 
-    def forward_transform(self, z: Array, start: Real, t: Real) -> Array:
+    def later_return_transform(self, z: Array, start: Real, t: Real) -> Array:
         # The later transform is exponential in the factor at `start`, so its slope starts the earlier one.
         later, weight = self._step_from(start, z, t - start)
         earlier, slope = self.affine_step(jnp.ones_like(weight), start, weight)

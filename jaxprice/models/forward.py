@@ -21,18 +21,18 @@ class ForwardReturn(Model):
     shifted: bool = setting()
 
     marks_explosions = True
-    majorant = majorant_of_parts
+    transform_majorant = majorant_of_parts
 
     def log_transform(self, z: Real, t: Real) -> Array:
         z, model = cx.as_complex(z), self.model
-        value = model.forward_transform(z, self.start, t)
-        if self.shifted and model.short_rates():
-            return value + cx.scale(z - 1, model.log_bond(t) - model.log_bond(self.start))
+        value = model.later_return_transform(z, self.start, t)
+        if self.shifted and model.discounting_parts():
+            return value + cx.scale(z - 1, model.transform_at_zero(t) - model.transform_at_zero(self.start))
         return cx.as_complex(value)
 
-    def log_bond(self, t: Real) -> Real:
+    def transform_at_zero(self, t: Real) -> Real:
         # Weighting by the price changes the law of a rate that drives it, so this is not a ratio of bonds.
-        return self.log_transform(0.0, t).real if self.model.short_rates() else 0.0
+        return self.log_transform(0.0, t).real if self.model.discounting_parts() else 0.0
 
-    def log_forward(self, t: Real) -> Real:
-        return self.model.log_forward(t)
+    def transform_at_one(self, t: Real) -> Real:
+        return self.model.transform_at_one(t)

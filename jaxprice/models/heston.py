@@ -137,7 +137,7 @@ class CoJumps(Affine):
     mean: Real = part()
     loading: Real = part()
 
-    majorant = majorant_of_parts
+    transform_majorant = majorant_of_parts
 
     def _growth(self) -> Real:
         """The mean relative jump of the price."""

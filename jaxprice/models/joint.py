@@ -19,11 +19,11 @@ from .dynamics import MARGIN, Grid, Sample, complete
 class Joint(Model):
     """Several Lévy assets, joined by the covariance of their Brownian parts and by one short rate.
 
-    Its `log_bond` and `log_forward` are those of the rate alone.
+    Its `transform_at_zero` and `transform_at_one` are those of the rate alone.
     """
 
     marks_explosions = True
-    majorant = majorant_of_parts
+    transform_majorant = majorant_of_parts
 
     @abc.abstractmethod
     def margins(self) -> tuple[Model, ...]:
@@ -87,7 +87,7 @@ class Geometric(Model):
     weights: Real = parameter(ndim=1)
 
     marks_explosions = True
-    majorant = majorant_of_parts
+    transform_majorant = majorant_of_parts
 
     def log_transform(self, z: Real, t: Real) -> Array:
         z, weights, model = cx.as_complex(z), jnp.moveaxis(self.weights, -1, 0), self.model
@@ -96,11 +96,13 @@ class Geometric(Model):
             value = value + asset.log_transform(z * weight, t)
         return value + cx.scale(z * z, model.cross_variance(weights) * t)
 
-    def log_bond(self, t: Real) -> Real:
-        return self.model.log_bond(t) + sum(asset.log_bond(t) for asset in self.model.margins())
+    def transform_at_zero(self, t: Real) -> Real:
+        return self.model.transform_at_zero(t) + sum(
+            asset.transform_at_zero(t) for asset in self.model.margins()
+        )
 
     def poisson_sum(self, terms: int) -> Model:
         return replaced(self, model=self.model.poisson_sum(terms))
 
-    def short_rates(self) -> tuple[Model, ...]:
-        return self.model.short_rates()
+    def discounting_parts(self) -> tuple[Model, ...]:
+        return self.model.discounting_parts()

@@ -15,7 +15,7 @@ from .._core.staging import Real
 from .._numerics import complex as cx
 from .._numerics.sampling import gamma, inverse_gaussian, poisson
 from . import cgmy_jumps
-from .base import Composite, Martingale, Model, infinite_where, majorant_of_parts
+from .base import Martingale, Model, Sum, infinite_where, majorant_of_parts
 from .dynamics import Grid, Moves, total
 from .poisson_sums import PoissonSum
 from .sizes import INFINITE_FORWARD, DoubleExponential, JumpSize, Normal
@@ -58,7 +58,7 @@ def compensated(model: Any, key: Array, spans: Array) -> Moves:
 class _PureJump(Levy):
     marks_explosions = True
 
-    def brownian_volatility(self) -> Real:
+    def volatility_of_brownian_part(self) -> Real:
         return 0.0
 
 
@@ -73,7 +73,7 @@ class BlackScholes(Levy):
         z = cx.as_complex(z)
         return cx.scale(z * z, self.sigma**2 / 2)
 
-    def brownian_volatility(self) -> Real:
+    def volatility_of_brownian_part(self) -> Real:
         return self.sigma
 
     def poisson_sum(self, terms: int) -> Model:
@@ -92,7 +92,7 @@ class Jumps(_PureJump):
     intensity: Real = parameter(at_least=0, typical=(0.05, 2.0), role="intensity")
     size: JumpSize = part()
 
-    majorant = majorant_of_parts
+    transform_majorant = majorant_of_parts
 
     def exponent(self, z: Real) -> Array:
         return cx.scale(self.size.mgf(cx.as_complex(z)) - 1, self.intensity)
@@ -103,8 +103,8 @@ class Jumps(_PureJump):
                 f"Jumps: size must be a distribution such as Normal(mean=-0.1, std=0.2), got {self.size!r}"
             )
 
-    def forward_conditions(self) -> Iterable[Condition]:
-        return self.size.forward_conditions()
+    def finite_forward_conditions(self) -> Iterable[Condition]:
+        return self.size.finite_forward_conditions()
 
     def upward_conditions(self) -> Iterable[Condition]:
         return self.size.upward_conditions()
@@ -133,7 +133,34 @@ def normal_jumps(intensity: Real, mean: Real, std: Real) -> Jumps:
     return unchecked(Jumps, intensity=intensity, size=unchecked(Normal, mean=mean, std=std))
 
 
-class Merton(Composite):
+class _JumpDiffusion(Levy):
+    """`BlackScholes + Jumps`, with the parameters of both as its own."""
+
+    marks_explosions = True
+
+    @abc.abstractmethod
+    def _parts(self) -> tuple[Levy, ...]: ...
+
+    def _sum(self) -> Sum:
+        return unchecked(Sum, parts=self._parts())
+
+    def exponent(self, z: Real) -> Array:
+        return self._sum().exponent(z)
+
+    def transform_majorant(self, on: Real) -> Sum:
+        return self._sum().transform_majorant(on)
+
+    def volatility_of_brownian_part(self) -> Real:
+        return self._sum().volatility_of_brownian_part()
+
+    def poisson_sum(self, terms: int) -> Sum:
+        return self._sum().poisson_sum(terms)
+
+    def increments(self, key: Array, spans: Array) -> Moves:
+        return self._sum().increments(key, spans)
+
+
+class Merton(_JumpDiffusion):
     """`BlackScholes + Jumps` of `Normal(jump_mean, jump_std)` size in the log price."""
 
     sigma: Real = like(BlackScholes, "sigma")
@@ -146,7 +173,7 @@ class Merton(Composite):
         return unchecked(BlackScholes, sigma=self.sigma), jumps
 
 
-class Kou(Composite):
+class Kou(_JumpDiffusion):
     """`BlackScholes + Jumps` of `DoubleExponential(p, eta_up, eta_down)` size in the log price."""
 
     sigma: Real = like(BlackScholes, "sigma")
@@ -172,7 +199,7 @@ class GammaJumps(_PureJump):
         rest = 1 - cx.scale(cx.as_complex(z), 1 / self.decay)
         return infinite_where(rest.real <= 0, cx.as_complex(z), cx.scale(cx.log(rest), -self.c))
 
-    def forward_conditions(self) -> Iterator[Condition]:
+    def finite_forward_conditions(self) -> Iterator[Condition]:
         message = f"the decay of GammaJumps in the price must be > 1, got {{}}: {INFINITE_FORWARD}"
         yield Condition(self.decay > 1, message, (self.decay,))
 

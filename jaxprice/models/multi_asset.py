@@ -73,18 +73,18 @@ class MultiAsset(Joint):
     def rate_transform(self, z: Array, t: Real) -> Array:
         return jnp.zeros_like(z) if self.rate is None else self.rate.log_transform(z, t)
 
-    def log_bond(self, t: Real) -> Real:
-        return 0.0 if self.rate is None else adopt(self.rate).log_bond(t)
+    def transform_at_zero(self, t: Real) -> Real:
+        return 0.0 if self.rate is None else adopt(self.rate).transform_at_zero(t)
 
-    def log_forward(self, t: Real) -> Real:
-        return 0.0 if self.rate is None else adopt(self.rate).log_forward(t)
+    def transform_at_one(self, t: Real) -> Real:
+        return 0.0 if self.rate is None else adopt(self.rate).transform_at_one(t)
 
-    def short_rates(self) -> tuple[Model, ...]:
-        return () if self.rate is None else adopt(self.rate).short_rates()
+    def discounting_parts(self) -> tuple[Model, ...]:
+        return () if self.rate is None else adopt(self.rate).discounting_parts()
 
-    def diffusive_variance(self) -> Real:
+    def variance_for_vega(self) -> Real:
         """The assets' average, so that vega moves equal volatilities one for one."""
-        return sum(asset.diffusive_variance() for asset in self.assets) / len(self.assets)
+        return sum(asset.variance_for_vega() for asset in self.assets) / len(self.assets)
 
     def _check_structure(self) -> None:
         if not isinstance(self.assets, tuple) or len(self.assets) < 2:
@@ -107,7 +107,7 @@ class MultiAsset(Joint):
 
     def _conditions(self) -> Iterator[Condition]:
         for asset in self.assets:
-            yield from asset.forward_conditions()
+            yield from asset.finite_forward_conditions()
             yield correlation_condition(asset, (self.correlation * (1 - np.eye(len(self.assets))) != 0).any())
         for condition in self._matrix_conditions() if self.correlation.ndim else ():
             yield condition._replace(axes=condition.holds.ndim)

@@ -24,7 +24,7 @@ class PoissonSum(Model):
     terms: int = setting()
 
     marks_explosions = True
-    majorant = majorant_of_parts
+    transform_majorant = majorant_of_parts
 
     def log_transform(self, z: Real, t: Real) -> Array:
         z, expected = cx.as_complex(z), self.intensity * t
@@ -37,5 +37,5 @@ class PoissonSum(Model):
         total, _ = jax.lax.scan(horner, jnp.ones_like(x), 1 / jnp.arange(self.terms - 1, 0, -1, dtype=float))
         return jnp.where(jnp.isinf(whole.real), whole, calm + jnp.log(total) - expected)
 
-    def brownian_volatility(self) -> Real:
-        return self.whole.brownian_volatility()
+    def volatility_of_brownian_part(self) -> Real:
+        return self.whole.volatility_of_brownian_part()

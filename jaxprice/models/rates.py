@@ -25,10 +25,10 @@ from .time_change import require_levy
 class ShortRate(Martingale):
     """A model that has a short rate."""
 
-    def short_rates(self) -> tuple[Model, ...]:
+    def discounting_parts(self) -> tuple[Model, ...]:
         return (self,)
 
-    def log_bond(self, t: Real) -> Array:
+    def transform_at_zero(self, t: Real) -> Array:
         return self.log_transform(0.0, t).real
 
 
@@ -56,11 +56,11 @@ class _GaussianRate(ShortRate):
 
     marks_explosions = True
 
-    def forward_transform(self, z: Array, start: Real, t: Real) -> Array:
+    def later_return_transform(self, z: Array, start: Real, t: Real) -> Array:
         """`log E[exp((z - 1) ∫r)]` over the later period, which begins at an uncertain rate."""
 
         def mean(time: Real) -> Array:
-            return integrated_variance(self.kappa, self.sigma, time) / 2 - self.log_bond(time)
+            return integrated_variance(self.kappa, self.sigma, time) / 2 - self.transform_at_zero(time)
 
         def memory(speed: Real, time: Real) -> Array:
             return time * cx.exprel(cx.as_complex(-speed * time)).real
@@ -128,7 +128,7 @@ class HullWhite(_GaussianRate):
         variance = integrated_variance(self.kappa, self.sigma, t)
         return _gaussian(z, variance / 2, variance)
 
-    def log_bond(self, t: Real) -> Real:
+    def transform_at_zero(self, t: Real) -> Real:
         return 0.0
 
     def evolve(self, key: Array, grid: Grid) -> Moves:
@@ -187,7 +187,7 @@ class RateLinked(Affine, ShortRate):
     mu0: Real | None = parameter(typical=(-0.1, 0.1), default=None)
     mu1: Real | None = parameter(typical=(0.25, 2.0), default=None)
 
-    majorant = majorant_of_parts
+    transform_majorant = majorant_of_parts
 
     def _drift(self) -> tuple[Real, Real]:
         rate, one = self.rate, cx.as_complex(1.0)
@@ -207,7 +207,7 @@ class RateLinked(Affine, ShortRate):
         )
         return constant + cx.scale(cx.scale(z, mu0) + self.driver.exponent(z), t), solution.value - z
 
-    def log_forward(self, t: Real) -> Real:
+    def transform_at_one(self, t: Real) -> Real:
         return 0.0 if self.mu0 is None and self.mu1 is None else self.log_transform(1.0, t).real
 
     def _check_structure(self) -> None:
@@ -218,7 +218,7 @@ class RateLinked(Affine, ShortRate):
     def _conditions(self) -> Iterator[Condition]:
         for each in (self.driver, self.rate.jumps):  # The rate's jumps are jumps of the log price too.
             if each is not None:
-                yield from each.forward_conditions()
+                yield from each.finite_forward_conditions()
 
     def evolve(self, key: Array, grid: Grid) -> Moves:
         rate_key, driver_key = jax.random.split(key)

@@ -45,7 +45,7 @@ class RoughHeston(HestonParameters, Martingale):
         if self.nodes is not None and not (isinstance(self.nodes, int) and 16 <= self.nodes <= 96):
             raise ValueError(f"RoughHeston: nodes must be a whole number from 16 to 96, got {self.nodes!r}")
 
-    def coarser(self) -> "RoughHeston":
+    def coarser_solver(self) -> "RoughHeston":
         return replaced(self, nodes=(self.nodes or _NODES) * 3 // 4)
 
 

@@ -23,9 +23,9 @@ class JumpSize(Component):
     _defining = ("mgf",)
     _capabilities = (
         "marks_explosions",
-        "majorant",
-        "modulus",
-        "forward_conditions",
+        "transform_majorant",
+        "mgf_bound",
+        "finite_forward_conditions",
         "upward_conditions",
         "add_up",
     )
@@ -34,11 +34,11 @@ class JumpSize(Component):
     def mgf(self, z: Array) -> Array:
         """The moment generating function, `E[exp(z J)]`, for a complex array `z`."""
 
-    def modulus(self, z: Array) -> Array:
+    def mgf_bound(self, z: Array) -> Array:
         """A bound on `|mgf(z)|` that does not oscillate along a line, and is exact for real `z`."""
         return jnp.abs(self.mgf(z))
 
-    def majorant(self, on: Real) -> "JumpSize":
+    def transform_majorant(self, on: Real) -> "JumpSize":
         return unchecked(_Modulus, size=self, on=on)
 
     def upward_conditions(self) -> Iterable[Condition]:
@@ -56,8 +56,8 @@ class _Modulus(JumpSize):
 
     def mgf(self, z: Array) -> Array:
         if self.on is True:
-            return cx.as_complex(self.size.modulus(z))
-        return jnp.where(self.on, self.size.modulus(z), self.size.mgf(z))
+            return cx.as_complex(self.size.mgf_bound(z))
+        return jnp.where(self.on, self.size.mgf_bound(z), self.size.mgf(z))
 
 
 class Normal(JumpSize):
@@ -74,7 +74,7 @@ class Normal(JumpSize):
     def mgf(self, z: Array) -> Array:
         return cx.exp(self._cumulant(z))
 
-    def modulus(self, z: Array) -> Array:
+    def mgf_bound(self, z: Array) -> Array:
         return jnp.exp(self._cumulant(z).real)
 
     def upward_conditions(self) -> Iterator[Condition]:
@@ -97,7 +97,7 @@ class Fixed(JumpSize):
     def mgf(self, z: Array) -> Array:
         return cx.exp(cx.scale(z, self.value))
 
-    def modulus(self, z: Array) -> Array:
+    def mgf_bound(self, z: Array) -> Array:
         return jnp.exp(z.real * self.value)
 
     def upward_conditions(self) -> Iterator[Condition]:
@@ -118,10 +118,10 @@ class Exponential(JumpSize):
         rest = 1 - cx.scale(z, self.mean)
         return infinite_where(rest.real <= 0, z, cx.reciprocal(rest))
 
-    def majorant(self, on: Real) -> "Exponential":
+    def transform_majorant(self, on: Real) -> "Exponential":
         return self
 
-    def forward_conditions(self) -> Iterator[Condition]:
+    def finite_forward_conditions(self) -> Iterator[Condition]:
         message = f"the mean of Exponential jumps in the price must be < 1, got {{}}: {INFINITE_FORWARD}"
         yield Condition(self.mean < 1, message, (self.mean,))
 
@@ -143,7 +143,7 @@ class DoubleExponential(JumpSize):
         value = (self.p * self.eta_up * down + (1 - self.p) * self.eta_down * up) * cx.reciprocal(up * down)
         return infinite_where((up.real <= 0) | (down.real <= 0), z, value)
 
-    def majorant(self, on: Real) -> "DoubleExponential":
+    def transform_majorant(self, on: Real) -> "DoubleExponential":
         return self
 
     def upward_conditions(self) -> Iterator[Condition]:
@@ -176,7 +176,7 @@ class Uniform(JumpSize):
         start, end = jnp.where(right, self.high, self.low), jnp.where(right, self.low, self.high)
         return cx.exp(cx.scale(z, start)) * cx.exprel(cx.scale(z, end - start))
 
-    def modulus(self, z: Array) -> Array:
+    def mgf_bound(self, z: Array) -> Array:
         ends = jnp.exp(z.real * self.low) + jnp.exp(z.real * self.high)
         return jnp.fmin(self.mgf(cx.as_complex(z.real)).real, ends / (jnp.abs(z) * (self.high - self.low)))
 

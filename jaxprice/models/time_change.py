@@ -41,7 +41,7 @@ class TimeChanged(Affine):
     clock: CIR = part()
     rho: Real = like(Heston, "rho", default=0.0)
 
-    majorant = majorant_of_parts
+    transform_majorant = majorant_of_parts
 
     def _state(self) -> Real:
         return self.clock.x0
@@ -58,11 +58,11 @@ class TimeChanged(Affine):
             raise ValueError(f"TimeChanged: clock must be a CIR process, got {self.clock!r}")
 
     def _conditions(self) -> Iterable[Condition]:
-        yield from self.driver.forward_conditions()
+        yield from self.driver.finite_forward_conditions()
         yield correlation_condition(self.driver, self.rho != 0)
 
-    def diffusive_variance(self) -> Real:
-        return self.clock.x0 * self.driver.diffusive_variance()
+    def variance_for_vega(self) -> Real:
+        return self.clock.x0 * self.driver.variance_for_vega()
 
     def evolve(self, key: Array, grid: Grid) -> Moves:
         clock_key, driver_key = jax.random.split(key)
@@ -89,13 +89,13 @@ def require_levy(model: object, role: str) -> None:
 
 def correlated_volatility(levy: Model) -> Real:
     """The volatility on which a correlation acts. `correlation_condition` holds where it matters."""
-    return jnp.nan_to_num(levy.brownian_volatility())
+    return jnp.nan_to_num(levy.volatility_of_brownian_part())
 
 
 def correlation_condition(levy: Model, correlated: Real) -> Condition:
-    volatility = levy.brownian_volatility()
+    volatility = levy.volatility_of_brownian_part()
     message = (
         f"a correlation acts on the Brownian part of {name_of(levy)}, which cannot be told from its jumps. "
-        'Mark its volatility with parameter(diffusive="volatility"), or write brownian_volatility().'
+        'Mark its volatility with parameter(diffusive="volatility"), or override volatility_of_brownian_part.'
     )
     return Condition(~correlated | (volatility == volatility), message)

@@ -185,7 +185,7 @@ def test_the_usual_slips_in_a_transform_are_named(model, message):
 
 def test_a_forward_that_is_declared_is_no_slip():
     class Drifting(Slip):
-        def log_forward(self, t):
+        def transform_at_one(self, t):
             return 0.02 * t
 
     expected = black_scholes(100, 100, 0.7, 0.03, 0.01 - 0.02, 0.2)["price"]
@@ -321,3 +321,96 @@ def test_an_error_names_only_methods_that_would_do(method):
 def test_times_given_as_dates_are_told_that_it_is_a_count(dates):
     with pytest.raises(ValueError, match="count of equally spaced dates"):
         jp.Bermudan(strike=100, maturity=2, dates=dates)
+
+
+def test_a_model_may_use_ordinary_names_for_its_own_ends():
+    class Named(jp.Model):
+        diffusive_variance: float = jp.parameter(diffusive="variance")
+        short_rates: float = jp.parameter(default=0.0)
+
+        def log_forward(self, t):
+            return self.diffusive_variance * t / 2
+
+        def log_transform(self, z, t):
+            return self.log_forward(t) * (z * z - z)
+
+    found = jp.greeks(Named(diffusive_variance=0.25**2), OPTION, MARKET)
+    np.testing.assert_allclose([found.price, found.vega], [EXACT["price"], EXACT["vega"]], atol=1e-6)
+
+
+def test_a_new_exponent_does_not_bring_back_what_a_new_transform_dropped():
+    class Deeper(Accelerating):
+        def exponent(self, z):
+            return self.sigma**2 * z * z / 2
+
+    assert not Deeper(sigma=0.2).is_levy()
+
+
+def test_a_jump_diffusion_with_its_own_exponent_is_priced_by_it():
+    class Wider(jp.Merton):
+        def exponent(self, z):
+            return super().exponent(z) + 0.2**2 * z * z / 2
+
+    found = jp.price(Wider(sigma=0.15, intensity=0, jump_mean=0, jump_std=0.1), OPTION, MARKET)
+    np.testing.assert_allclose(found, EXACT["price"], atol=1e-6)
+
+
+def test_a_built_in_beside_its_namesake_loads_as_itself():
+    own = namesake("BlackScholes", "desk")
+    loaded = jp.from_dict(jp.to_dict(own(sigma=0.2) + DIFFUSION), types=[own])
+    assert [type(part) for part in loaded.parts] == [own, jp.BlackScholes]
+
+
+def test_declaring_one_thing_says_nothing_of_the_drift_or_the_rate():
+    class Marked(Slip):
+        marks_explosions = True
+
+    with pytest.warns(jp.AccuracyWarning, match="not a martingale"):
+        jp.price(Marked(lambda z: z * z), ATM, MARKET)
+    discounting = Marked(lambda z: 0.25**2 / 0.04 * (z * z - z) + 1.5 * (z - 1))
+    np.testing.assert_allclose(
+        jp.price(discounting, OPTION, jp.Market(spot=100, dividend=0.01)), EXACT["price"], atol=1e-6
+    )
+
+
+def test_a_term_that_is_not_declared_is_left_as_it_is():
+    class Limited(jp.Contract):
+        cap: float = np.inf
+
+        def payoff(self, spot):
+            return jnp.minimum(spot, self.cap)
+
+    found = jp.evaluate(DIFFUSION, Limited(maturity=[0, 1]), MARKET, jp.MonteCarlo(paths=5000))
+    assert (np.abs(found.price - 100 * np.exp([0, -0.01])) <= 4 * found.error).all()
+
+
+def test_fixings_are_checked_and_count_as_part_of_the_payoff():
+    class Early(jp.ForwardStart):
+        def fixings(self):
+            return np.stack([2 * self.start, self.maturity], axis=-1)
+
+    with pytest.raises(ValueError, match="not a call, a put or a digital"):
+        jp.price(DIFFUSION, Early(moneyness=1, start=0.4, maturity=1), MARKET, jp.COS())
+    with pytest.raises(ValueError, match="fixings must increase"):
+        Early(moneyness=1, start=0.8, maturity=1)
+
+
+def test_a_leg_that_is_invalid_under_a_trace_gives_nan():
+    class Lowered(Capped):
+        width: float = jp.parameter()
+
+        def replication(self):
+            return [(1, jp.European(strike=self.strike - self.width, maturity=self.maturity))]
+
+    found = jax.vmap(
+        lambda width: jp.price(DIFFUSION, Lowered(strike=100, maturity=0.7, width=width), MARKET)
+    )
+    np.testing.assert_allclose(found(np.array([20.0, 150])), [EXACT["price"][0], np.nan], atol=1e-6)
+
+
+def test_a_subclass_of_cos_keeps_its_own_tolerance():
+    class Strict(jp.COS):
+        def tolerance(self, contract):
+            return 1e-30
+
+    assert not jp.evaluate(DIFFUSION, ATM, MARKET, Strict(fallback=False)).converged

@@ -19,7 +19,7 @@ from .inversion import solver_for
 
 
 def _later_return(model: Model) -> Array:
-    return model.forward_transform(jnp.full(1, 0.5j), 1.0, 2.0)
+    return model.later_return_transform(jnp.full(1, 0.5j), 1.0, 2.0)
 
 
 def refusal(model: Model, contract: Contract) -> str | None:
@@ -67,12 +67,14 @@ class FourierMethod(Method):
             posed.claim, posed.layout, self._solve(posed, greeks.channels_for(posed)), market
         )
 
-    def slopes(self, model: Model, contract: Contract, market: Market, moved: tuple[int, ...]) -> Result:
+    def slopes(
+        self, model: Model, contract: Contract, market: Market, moved: tuple[int, ...], order: int
+    ) -> Result:
         posed = pose_contract(model, contract, market, self.tolerance(contract))
         numbers = sum(leaf[0].size for leaf in chosen_leaves(posed.laws, moved))
-        channels = Channels((price_channel(posed.claim.pays),)).differentiated(
-            moved, numbers, strike_moves=False
-        )
+        channels = Channels((price_channel(posed.claim.pays),))
+        for _ in range(order):
+            channels = channels.differentiated(moved, numbers, strike_moves=False)
         return values(posed.claim, posed.layout, self._solve(posed, channels))
 
     def _solve(self, posed: Posed, channels: Channels) -> Solution:

@@ -37,15 +37,15 @@ class Law:
     shifted: bool = dataclasses.field(metadata={"static": True})
 
     def log_transform(self, z: Array, majorant: Real = False) -> Array:
-        model = self.model if majorant is False else self.model.majorant(majorant)
+        model = self.model if majorant is False else self.model.transform_majorant(majorant)
         value = jnp.broadcast_to(cx.as_complex(model.log_transform(z, self.maturity)), z.shape)
-        bond = self.model.log_bond(self.maturity) if self.shifted else 0.0
+        bond = self.model.transform_at_zero(self.maturity) if self.shifted else 0.0
         return value if isinstance(bond, float) and bond == 0 else value + cx.scale(z - 1, bond)
 
     def at_poles(self) -> Float[Array, " 2"]:
         """The log transform at 0 and at 1."""
-        bond = 0.0 if self.shifted else self.model.log_bond(self.maturity)
-        return jnp.array([bond, self.model.log_forward(self.maturity)], dtype=float)
+        bond = 0.0 if self.shifted else self.model.transform_at_zero(self.maturity)
+        return jnp.array([bond, self.model.transform_at_one(self.maturity)], dtype=float)
 
     def centred(self, z: Array, poles: Array, majorant: Real = False) -> Array:
         """The log transform, less what makes a law with these `poles` a probability with a forward of 1."""

@@ -66,7 +66,7 @@ def _pose(integrand: Integrand, laws: Packed, x: Array, tolerance: Array) -> tup
 
 
 def _is_numerical(node: object) -> bool:
-    return isinstance(node, Model) and node.coarser() is not None
+    return isinstance(node, Model) and node.coarser_solver() is not None
 
 
 def has_solver(model: Model) -> bool:
@@ -76,7 +76,7 @@ def has_solver(model: Model) -> bool:
 
 def _and_coarser(summand: Summand, law: Law) -> Array:
     twin = jax.tree.map(
-        lambda node: node.coarser() if _is_numerical(node) else node, law, is_leaf=_is_numerical
+        lambda node: node.coarser_solver() if _is_numerical(node) else node, law, is_leaf=_is_numerical
     )
     return cx.concatenate([summand(law), summand(twin)])
 

@@ -224,7 +224,7 @@ def _geometric_control(model: Model, contract: Contract, market: Market) -> tupl
     control = terms._replace(weights=legs / gross[..., None], geometric=True)
 
     claim = claim_of(model, contract, market, control)
-    forward = claim.asset * jnp.exp(claim.model.log_forward(t)) / bond
+    forward = claim.asset * jnp.exp(claim.model.transform_at_one(t)) / bond
     strike = forward * (1 + (terms.strike * bond - legs.sum(axis=-1)) / gross)
     strike = jnp.where(jnp.isfinite(strike) & (strike > 0), strike, 0)
     claim = dataclasses.replace(claim, strike=strike, unit=claim.asset)

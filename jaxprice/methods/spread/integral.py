@@ -107,7 +107,7 @@ def _run(channels: Channels, spreads: Packed, x: Array, tolerances: Array) -> So
 
 def _own_moments(spread: _Spread, z: Array, majorant: bool = False) -> Array:
     """The log moments of `P`, `A` and `B` on their own, of orders `z[0]`, `z[1]` and `z[2]`."""
-    model, t = spread.model.majorant(True) if majorant else spread.model, spread.maturity
+    model, t = spread.model.transform_majorant(True) if majorant else spread.model, spread.maturity
     cash, *held = z[jnp.argsort(spread.order)]
     own = (asset.log_transform(order, t) for asset, order in zip(model.margins(), held, strict=True))
     return jnp.stack([model.rate_transform(1 - cash, t), *own])[spread.order]
