@@ -3,7 +3,7 @@
 
 from ._core.fields import Spec, raise_unless, specs
 from ._core.precision import epsilon, is_double
-from ._core.staging import Real, compiled, precisely, staged
+from ._core.staging import Real, compiled, precisely, staged, to_host
 from ._core.tiles import call, elementwise
 from ._core.trees import Leaf, batch_shape, check, leaves, nodes
 from ._numerics.black import log_density, time_value, total_vol, upper_d

@@ -5,7 +5,6 @@ the number of quotes.
 """
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -14,12 +13,12 @@ import numpy as np
 import optax
 from jaxtyping import Array
 
-from jaxprice.internal import Real, call, compiled, is_double
+from jaxprice.internal import Real, call, compiled, is_double, to_host
 
 from .least_squares import LevenbergMarquardtState, bounded_step
 from .loss import Objective, Outcome
 
-_MAX_MOVE = 1.0  # In one step, in the coordinates of `parameters.py`.
+_MAX_MOVE = 1.0  # In one step, in the coordinates of `coordinates.py`.
 
 
 class Run(NamedTuple):
@@ -201,17 +200,11 @@ def minimise_each(optimizer: Any, objective: Objective, runs: Run) -> Result:
     return jax.tree.map(lambda x: x[None], result)
 
 
-@functools.cache
-def soon_compiled(function: Callable[..., Any], static_argnums: tuple[int, ...] = ()) -> Callable[..., Any]:
-    """`function` under `jit`. XLA's older CPU code generator, where it survives, compiles it sooner."""
-    options = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(jnp.negative, compiler_options=options).lower(1.0).compile()
-    except jax.errors.JaxRuntimeError:
-        options = {}
-    return compiled(function, static_argnums=static_argnums, compiler_options=options)
+_on_accelerator = compiled(minimise_each, static_argnums=0)
 
 
-def program() -> Callable[[Any, Objective, Run], Result]:
-    """`minimise_each`, compiled."""
-    return soon_compiled(minimise_each, (0,))
+def minimise_compiled(optimizer: Any, objective: Objective, runs: Run) -> Result:
+    """`minimise_each` as one program. On a CPU it runs in this thread: its steps are too small to share."""
+    if jax.default_backend() != "cpu":
+        return _on_accelerator(optimizer, objective, runs)
+    return call(minimise_each, optimizer, *to_host((objective, runs)))

@@ -10,7 +10,7 @@ import numpy as np
 from jaxprice.internal import is_double
 
 from .coordinates import Parameter
-from .descent import Result, Run, minimise_on_host, program
+from .descent import Result, Run, minimise_compiled, minimise_on_host
 from .loss import Objective
 from .options import Options
 from .progress import Advance
@@ -43,7 +43,7 @@ class Search:
                 continue
             filled = np.resize(batch, (size, batch.shape[1]))
             runs = Run(filled, *(np.stack([each] * size) for each in alone[1:]))
-            results, structure = jax.tree.flatten(program()(options.optimizer, self.objective, runs))
+            results, structure = jax.tree.flatten(minimise_compiled(options.optimizer, self.objective, runs))
             for i in range(len(batch)):
                 yield jax.tree.unflatten(structure, [np.asarray(leaf)[i] for leaf in results])
 

@@ -4,6 +4,7 @@ At the minimum the loss L has ∂L/∂x = 0 whatever the vols v are, so dx/dv = 
 The Hessian is the full one: Gauss-Newton's JᵀJ would be right only if the residuals were zero.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,9 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxprice.internal import is_double
+from jaxprice.internal import compiled, is_double
 
-from .descent import soon_compiled
 from .diagnostics import Solution
 from .loss import Objective
 
@@ -34,9 +34,20 @@ def _second_derivatives(objective: Objective, x: Array, expansion: Array | None)
     return jax.jacfwd(jax.grad(loss, argnums=(0, 1)))(x, objective.targets.vol)
 
 
+@functools.cache
+def _program() -> Callable[..., tuple[Array, Array]]:
+    """It runs once, so it takes XLA's older CPU code generator where that survives, which compiles sooner."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(jnp.negative, compiler_options=options).lower(1.0).compile()
+    except jax.errors.JaxRuntimeError:
+        options = {}
+    return compiled(_second_derivatives, compiler_options=options)
+
+
 def _finite_derivatives(objective: Objective, x: np.ndarray) -> list[np.ndarray]:
     expansion = objective.prices_on_host(x, order=2)
-    found = [np.asarray(each) for each in soon_compiled(_second_derivatives)(objective, x, expansion)]
+    found = [np.asarray(each) for each in _program()(objective, x, expansion)]
     if not all(np.isfinite(each).all() for each in found):
         raise ValueError(
             "sensitivities need the prices' second derivatives, which do not converge at this fit"

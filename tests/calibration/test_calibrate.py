@@ -116,14 +116,13 @@ def test_a_flat_surface_fits_and_says_what_it_leaves_open():
 
 def test_many_surfaces_share_one_program():
     cal.calibrate(jp.Heston, surface(CLEAN))
-    programs = descent.program()._cache_size()
     quotes = {
         "all": surface(NOISY),
         "one expiry": surface(NOISY, slice(8, 16)),
         "thin": surface(CLEAN, slice(0, 40, 3)),
     }
-    fits = cal.calibrate_many(jp.Heston, quotes, seed=3, robust=True, bounds={"rho": (-0.9, 0)})
-    assert descent.program()._cache_size() == programs
+    with no_compiling():
+        fits = cal.calibrate_many(jp.Heston, quotes, seed=3, robust=True, bounds={"rho": (-0.9, 0)})
     assert [len(fit.to_frame()) for fit in fits.values()] == [40, 8, 14]
     np.testing.assert_allclose(values(fits["thin"]), TRUTH, rtol=1e-5)
     assert fits["one expiry"].rmse < 0.005
