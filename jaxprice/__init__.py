@@ -4,15 +4,10 @@ from . import papers as papers
 from ._core.fields import parameter as parameter
 from .api.batch import greeks_batch as greeks_batch
 from .api.batch import price_batch as price_batch
-from .api.black import black_price as black_price
 from .api.distributions import density as density
 from .api.distributions import distribution as distribution
 from .api.greeks import greeks as greeks
-from .api.implied_vol import implied_vol as implied_vol
-from .api.implied_vol import implied_vol_status as implied_vol_status
 from .api.inputs import AccuracyWarning as AccuracyWarning
-from .api.model_vols import implied_vol_surface as implied_vol_surface
-from .api.model_vols import model_vol as model_vol
 from .api.pricing import evaluate as evaluate
 from .api.pricing import price as price
 from .api.serialization import from_dict as from_dict
@@ -22,6 +17,11 @@ from .api.simulate import simulate as simulate
 from .api.transforms import characteristic_function as characteristic_function
 from .api.transforms import discount as discount
 from .api.transforms import probabilities as probabilities
+from .api.vols.black import black_price as black_price
+from .api.vols.implied import implied_vol as implied_vol
+from .api.vols.implied import implied_vol_status as implied_vol_status
+from .api.vols.of_model import implied_vol_surface as implied_vol_surface
+from .api.vols.of_model import model_vol as model_vol
 from .contracts.base import Contract as Contract
 from .contracts.basket import Basket as Basket
 from .contracts.european import Digital as Digital
@@ -30,6 +30,7 @@ from .contracts.forward_start import ForwardStart as ForwardStart
 from .contracts.stoppable import American as American
 from .contracts.stoppable import Barrier as Barrier
 from .contracts.stoppable import Bermudan as Bermudan
+from .market import CashDividends as CashDividends
 from .market import Market as Market
 from .market import ZeroCurve as ZeroCurve
 from .methods.backward.method import BackwardCOS as BackwardCOS
@@ -40,6 +41,7 @@ from .methods.cos import COS as COS
 from .methods.fourier.fft import FFT as FFT
 from .methods.fourier.gil_pelaez import GilPelaez as GilPelaez
 from .methods.fourier.quadrature import Quadrature as Quadrature
+from .methods.free_boundary.method import FreeBoundary as FreeBoundary
 from .methods.monte_carlo.method import MonteCarlo as MonteCarlo
 from .methods.replication import Replication as Replication
 from .methods.series import Series as Series

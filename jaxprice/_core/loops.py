@@ -8,7 +8,7 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -65,6 +65,20 @@ def while_active(step: Callable[[T, S], S], given: T, state: S) -> S:
                 functools.partial(replaced_rows, rows), current, step(*take((given, current), rows))
             )
     return current
+
+
+class _Once(NamedTuple):
+    state: Any
+    active: Array
+
+
+def on_rows(chosen: Array, step: Callable[[T, S], S], given: T, state: S) -> S:
+    """`step(given, state)` in the chosen rows. Where none is, it costs nothing."""
+
+    def once(rows: T, old: _Once) -> _Once:
+        return _Once(step(rows, old.state), old.active & False)
+
+    return while_active(once, given, _Once(state, chosen)).state
 
 
 def replaced_rows(index: Real, old: Real, new: Real) -> Real:

@@ -67,11 +67,13 @@ def call(kernel: Callable[..., Any], static: Hashable, *arrays: PyTree) -> PyTre
         return jax.tree.map(np.asarray, program(kernel, static, False)(*arrays))
 
 
-def tiled(kernel: Callable[..., Any], static: Hashable, *arrays: Array, size: int = TILE) -> PyTree:
-    """`kernel(static, *row)` for each row of `arrays`, stacked."""
-    if not on_host(*arrays):
-        return jax.vmap(functools.partial(kernel, static))(*arrays)
-    return _by_tiles(program(kernel, static, True), arrays, size)
+def tiled(
+    kernel: Callable[..., Any], static: Hashable, *arrays: Array, size: int = TILE, mapped: bool = True
+) -> PyTree:
+    """`kernel(static, *row)` for each row of `arrays`, stacked. Unless `mapped`, it takes whole tiles."""
+    if on_host(*arrays):
+        return _by_tiles(program(kernel, static, mapped), arrays, size)
+    return jax.vmap(functools.partial(kernel, static))(*arrays) if mapped else kernel(static, *arrays)
 
 
 def elementwise(function: Callable[..., Any], *arrays: Real) -> PyTree:
@@ -105,15 +107,15 @@ class Packing(NamedTuple):
     shapes: tuple[tuple[int, ...], ...]
     kinds: tuple[str, ...]
 
-    def unpack(self, row: Float[Array, " numbers"]) -> PyTree:
+    def unpack(self, row: Float[Array, "... numbers"]) -> PyTree:
         leaves, start = [], 0
         for shape, kind in zip(self.shapes, self.kinds, strict=True):
             size = math.prod(shape)
-            leaf, start = row[start : start + size], start + size
+            leaf, start = row[..., start : start + size], start + size
             if kind == "c":
-                leaf, start = leaf + 1j * row[start : start + size], start + size
+                leaf, start = leaf + 1j * row[..., start : start + size], start + size
             dtype = {"b": bool, "i": int, "u": np.uint32}.get(kind)
-            leaves.append((leaf.astype(dtype) if dtype else leaf).reshape(shape))
+            leaves.append((leaf.astype(dtype) if dtype else leaf).reshape(row.shape[:-1] + shape))
         return jax.tree.unflatten(self.structure, leaves)
 
 

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._core.precision import epsilon
+from .._core.staging import namespace, on_host
 from .complex import stored
 
 _MAX_STEPS = 40
@@ -29,6 +30,20 @@ def upper_d(k: Array, s: Array) -> Array:
 
 def log_density(d: Array) -> Array:
     return -d * d / 2 - LOG_ROOT_TWO_PI
+
+
+def bell(d: Array) -> Array:
+    """φ(d)."""
+    return stored(namespace(d).exp(log_density(d)))
+
+
+def normal(d: Array) -> Array:
+    """Φ(d). JAX's own computes two forms of it, and keeps one."""
+    if not on_host(d):
+        return stored(jax.lax.erfc(d * -math.sqrt(0.5)) / 2)
+    from scipy.special import ndtr  # It is slow to import, and Europeans do without it.
+
+    return ndtr(d)
 
 
 @jax.custom_jvp

@@ -1,5 +1,7 @@
 """Which method prices what."""
 
+import functools
+
 from ..contracts.base import Contract
 from ..methods.backward.method import BackwardCOS
 from ..methods.base import Method
@@ -7,6 +9,7 @@ from ..methods.cos import COS
 from ..methods.fourier.fft import FFT
 from ..methods.fourier.gil_pelaez import GilPelaez
 from ..methods.fourier.quadrature import Quadrature
+from ..methods.free_boundary.method import FreeBoundary
 from ..methods.monte_carlo.method import MonteCarlo
 from ..methods.replication import Replication
 from ..methods.series import Series
@@ -15,6 +18,7 @@ from ..models.base import Model, name_of
 
 # The default is the first of these that does not refuse.
 METHODS: tuple[Method, ...] = (
+    FreeBoundary(),
     BackwardCOS(),
     SpreadIntegral(),
     COS(),
@@ -27,24 +31,30 @@ METHODS: tuple[Method, ...] = (
 )
 
 
-def accepting(model: Model, contract: Contract) -> list[Method]:
+def _refusal(method: Method, model: Model, contract: Contract, sees_dividends: bool) -> str | None:
+    reason = method.refusal(model, contract)
+    if reason is None and sees_dividends and not method.takes_cash_dividends(contract):
+        return "it looks at the price before a cash dividend is paid"
+    return reason
+
+
+def accepting(model: Model, contract: Contract, sees_dividends: bool = False) -> list[Method]:
     """The methods that price this contract under this model, the default first."""
-    return [method for method in METHODS if method.refusal(model, contract) is None]
+    return [method for method in METHODS if _refusal(method, model, contract, sees_dividends) is None]
 
 
-def choose(model: Model, contract: Contract, given: Method | None) -> Method:
+def choose(model: Model, contract: Contract, given: Method | None, sees_dividends: bool = False) -> Method:
     """The method to use, or an error that names those that would do."""
+    refusal = functools.partial(_refusal, model=model, contract=contract, sees_dividends=sees_dividends)
     for method in METHODS if given is None else (given,):
-        if method.refusal(model, contract) is None:
+        if refusal(method) is None:
             return method
     what = f"{name_of(contract)} under {name_of(model)}"
-    if given is not None and (others := accepting(model, contract)):
+    if given is not None and (others := accepting(model, contract, sees_dividends)):
         names = " or ".join(f"{name_of(method)}()" for method in others)
-        raise ValueError(
-            f"{name_of(given)} cannot price {what}: {given.refusal(model, contract)}. Use {names}."
-        )
+        raise ValueError(f"{name_of(given)} cannot price {what}: {refusal(given)}. Use {names}.")
     refusers: dict[str | None, list[str]] = {}
     for method in METHODS if given is None or type(given) in map(type, METHODS) else (given, *METHODS):
-        refusers.setdefault(method.refusal(model, contract), []).append(name_of(method))
+        refusers.setdefault(refusal(method), []).append(name_of(method))
     reasons = "".join(f"\n  {', '.join(names)}: {reason}." for reason, names in refusers.items())
     raise ValueError(f"{name_of(contract)} cannot be priced under {name_of(model)}, by any method.{reasons}")

@@ -2,10 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable
-from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,13 +13,13 @@ from .._core.guards import nan_where
 from .._core.rows import per_row
 from .._core.staging import Real, deliver, is_traced, namespace, on_host, staged
 from .._core.tiles import Packing, pack, tiled
-from .._core.trees import map_leaves
 from ..contracts.base import Contract
 from ..market import Market, forward_rate
 from ..methods.base import Greeks, Method, shape_of
-from ..methods.bumps import bump_rate, bump_volatility, has_volatility, rates_today
+from ..methods.bumps import by_differentiation, has_volatility, no_change, rates_today
 from ..models.base import Foreign, HasTransform, Model
 from . import recurring
+from .dividends import with_dividend_risk
 from .inputs import Safe, make_safe
 from .job import Job, prepare
 from .pricing import is_idle, prices
@@ -47,7 +44,9 @@ def greeks(model: HasTransform, option: Contract, market: Market, method: Method
 
 
 def reported(result: Greeks, job: Job) -> Greeks:
-    """Warns of Greeks that are seen to be NaN, and shapes `params` as the user's own model."""
+    """Counts cash dividends, warns of Greeks that are seen to be NaN, and gives `params` the user's class."""
+    if job.with_dividends is not None:
+        result = with_dividend_risk(result, *job.with_dividends)
     if not is_traced(result):
         note = " A Greek may not exist, such as gamma where the density is infinite."
         job.warn_of_failures(~np.asarray(result.converged), "options have Greeks that", note)
@@ -62,7 +61,7 @@ def all_greeks(model: Model, contract: Contract, market: Market, method: Method)
     if is_idle(safe):
         return _concluded(_with_exceptions(None, safe))
     if (result := method.greeks(*safe[:3])) is None:
-        result = _by_differentiation(functools.partial(prices, method=method), model, contract, market)
+        result = by_differentiation(functools.partial(prices, method=method), model, contract, market)
     elif not (on_host(safe.valid, safe.live) and (safe.valid & safe.live).all()):
         result = _with_exceptions(result, safe)
     return _concluded(result)
@@ -97,7 +96,7 @@ def _at_expiry(model: Model, contract: Contract, market: Market) -> Greeks:
         vega=zero if volatile else None,
         vanna=xp.zeros(shape + assets) if volatile else None,
         volga=zero if volatile else None,
-        params=jax.tree.map(lambda each: xp.zeros(shape + each.shape), _no_change(model)),
+        params=jax.tree.map(lambda each: xp.zeros(shape + each.shape), no_change(model)),
     )
 
 
@@ -134,50 +133,3 @@ def _concluded(result: Greeks) -> Greeks:
         xp.isfinite(each).all(axis=tuple(range(len(shape), each.ndim))) for each in jax.tree.leaves(values)
     )
     return replaced(values, error=result.error, converged=functools.reduce(operator.and_, there))
-
-
-@staged
-def _moved(
-    model: Model, contract: Contract, market: Market, changes: dict[str, Any]
-) -> tuple[Model, Contract, Market]:
-    if "spot" in changes:
-        model = bump_volatility(model, changes["vol"]) if "vol" in changes else model
-        return model, contract, replaced(market, spot=market.spot + changes["spot"])
-    model, market = bump_rate(eqx.apply_updates(model, changes["params"]), market, changes["rate"])
-    return model, replaced(contract, maturity=contract.maturity - changes["time"]), market
-
-
-def _no_change(model: Model) -> Model:
-    """A zero change in each parameter, common to the whole of a batch of models. Integers have none."""
-    return map_leaves(
-        lambda leaf: np.zeros(leaf.own_shape) if eqx.is_inexact_array(leaf.value) else None, model
-    )
-
-
-def _by_differentiation(
-    pricer: Callable[..., Array], model: Model, contract: Contract, market: Market
-) -> Greeks:
-    """Differentiates any pricer. Each option depends on its own inputs alone, so one common shift of an
-    input gives every option's sensitivity to it."""
-
-    def value(changes: dict[str, Any]) -> tuple[Array, Array]:
-        return (pricer(*_moved(model, contract, market, changes)),) * 2
-
-    def slopes(changes: dict[str, Any]) -> tuple[Any, Any]:
-        return (jax.jacfwd(value, has_aux=True)(changes)[0],) * 2
-
-    zero = np.zeros(())
-    twice = {"spot": np.zeros(contract.assets_shape)} | ({"vol": zero} if has_volatility(model) else {})
-    second, first = jax.jacfwd(slopes, has_aux=True)(twice)
-    others, price = jax.jacfwd(value, has_aux=True)({"time": zero, "rate": zero, "params": _no_change(model)})
-    return Greeks(
-        price=price,
-        delta=first["spot"],
-        gamma=second["spot"]["spot"],
-        theta=others["time"],
-        rho=others["rate"] if market.rate is not None or rates_today(model) else None,
-        vega=first.get("vol"),
-        vanna=second["vol"]["spot"] if "vol" in twice else None,
-        volga=second["vol"]["vol"] if "vol" in twice else None,
-        params=others["params"],
-    )

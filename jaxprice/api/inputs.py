@@ -102,6 +102,11 @@ def require_market(model: Model, market: Market) -> None:
         dividend = () if isinstance(market.dividend, ZeroCurve) else np.shape(market.dividend)
         if dividend[-1:] not in ((), (1,), (count,)):
             raise ValueError(f"Market: dividend must be one value, or one for each of {count} assets")
+        if market.cash_dividends is not None and market.cash_dividends.amounts.shape[:-1] != (count,):
+            raise ValueError(
+                f"CashDividends: amounts must have a row for each of {count} assets, "
+                "with 0 where one pays nothing"
+            )
 
 
 def require_same_assets(model: Model, contract: Contract) -> None:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import jax
 import numpy as np
 
+from .._core.fields import replaced
 from .._core.staging import compiled, is_spread, is_traced, on_host, to_host
 from ..contracts.base import Contract
 from ..market import Market
@@ -15,6 +16,7 @@ from ..methods.base import Method, shape_of
 from ..methods.fourier.inversion import has_solver
 from ..models.base import HasTransform, Model, adopt, name_of
 from .choice import choose
+from .dividends import model_spot, require_dividends, sees_dividends
 from .grouping import Ungrouping, regroup
 from .inputs import (
     as_arrays,
@@ -31,13 +33,19 @@ Work: TypeAlias = Callable[[Model, Contract, Market, Method], T]
 
 
 class Job(NamedTuple):
-    """Checked inputs, and what undoes their grouping by maturity, if they were grouped."""
+    """Checked inputs.
+
+    Attributes:
+        ungroup: what undoes their grouping by maturity, if they were grouped.
+        with_dividends: the user's contract and market, if cash dividends were taken out of its spot.
+    """
 
     model: Model
     contract: Contract
     market: Market
     method: Method
     ungroup: Ungrouping | None = None
+    with_dividends: tuple[Contract, Market] | None = None
 
     def grouped(self, rounded: Callable[[int], int] = int) -> "Job":
         """With a flat list of concrete maturities laid out one a row, if the method gains by that."""
@@ -49,7 +57,7 @@ class Job(NamedTuple):
         if grouped is None:
             return self
         (model, contract, market), ungroup = grouped
-        return Job(model, contract, market, self.method, ungroup)
+        return self._replace(model=model, contract=contract, market=market, ungroup=ungroup)
 
     def run(self, work: Work[T]) -> T:
         """The result of `work`, in NumPy arrays if the host did it."""
@@ -91,9 +99,14 @@ def prepare(model: HasTransform, contract: Contract, market: Market, method: Met
         raise TypeError(f"method must be an instance such as COS() or Quadrature(), got {method!r}")
     require_same_assets(adopted, contract)
     require_market(adopted, market)
-    contract = as_arrays(contract)
+    contract, market, original = as_arrays(contract), as_arrays(market), None
     shape_of(adopted, contract, market)
-    chosen = choose(adopted, contract, method)
+    if market.cash_dividends is not None:
+        require_dividends(contract, market)
+        if not sees_dividends(contract, market):
+            original = contract, market
+            market = replaced(market, spot=model_spot(contract, market), cash_dividends=None)
+    chosen = choose(adopted, contract, method, market.cash_dividends is not None)
     warn_of_slips(adopted, contract.maturity)
     if method is None and math.isinf(chosen.default_tol):
         warn(
@@ -101,7 +114,7 @@ def prepare(model: HasTransform, contract: Contract, market: Market, method: Met
             f"evaluate() gives. Pass method={name_of(chosen)}() to choose it yourself.",
             UserWarning,
         )
-    return Job(adopted, contract, as_arrays(market), chosen)
+    return Job(adopted, contract, market, chosen, with_dividends=original)
 
 
 def _needs_one_program(leaves: list[Any]) -> bool:

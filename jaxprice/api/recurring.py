@@ -34,7 +34,7 @@ _MOST_COUNTED = 4096
 
 def attempt(work: Work[T], inputs: tuple[Any, Any, Any, Any]) -> T | None:
     """`work` on a user's model, contract, market and method, if this call recurs and succeeds."""
-    if not _is_plain(inputs[1]):
+    if not _is_plain(inputs[1]) or getattr(inputs[2], "cash_dividends", None) is not None:
         return None
     leaves, structure = jax.tree.flatten(inputs)
     if not all(type(leaf) is np.ndarray and leaf.dtype == float for leaf in leaves):

@@ -15,7 +15,7 @@ from .._core.guards import nan_where, no_slope
 from .._core.staging import Real, compiled
 from .._core.trees import batch_shape, is_valid, leaves
 from .._numerics.sampling import as_key, as_seed, check_key
-from ..market import Market, accrued
+from ..market import Market, accrued, escrowed, still_due
 from ..methods.base import lack
 from ..models.base import HasTransform, Model, adopt
 from ..models.bonds import fitted_accrual
@@ -50,7 +50,8 @@ def simulate(
 
     Args:
         model: any model that has an `evolve` method, as all of the library's but `RoughHeston` do.
-        market: the spot and the curves. With a `rate`, the model's short rate is shifted to fit it.
+        market: the spot and the curves. With a `rate`, the model's short rate is shifted to fit it. Cash
+            dividends are escrowed up to the last date.
         maturity: the horizon in years, to get every step; or increasing dates, to keep only those.
         key: a JAX key or a whole number.
         paths: how many paths.
@@ -86,8 +87,8 @@ def simulate(
 
 
 def _require_one_case(model: Model, market: Market) -> None:
-    per_asset = ("spot", "dividend") if isinstance(model, Joint) else ()
-    shapes = (leaf.batch_shape[: -1 if leaf.name in per_asset else None] for leaf in leaves(market))
+    several = isinstance(model, Joint)
+    shapes = (leaf.batch_shape[: -1 if several and leaf.name != "rate" else None] for leaf in leaves(market))
     if batch_shape(model) or any(shapes):
         raise ValueError(
             "simulate takes one model and one market, not arrays of them. Use jax.vmap for many."
@@ -101,7 +102,11 @@ def _simulate(model: Model, market: Market, dates: Array, key: Array, paths: int
     results = jax.lax.map(
         lambda key: _batch(model, market, key, grid), jax.random.split(as_key(key), batches)
     )
-    valid = is_valid((model, market)).all() & (jnp.diff(grid.times) > 0).all()
+    valid = (
+        is_valid((model, market)).all()
+        & (escrowed(market, dates[-1]).spot > 0).all()
+        & (jnp.diff(grid.times) > 0).all()
+    )
     return Paths(
         grid.times, *jax.tree.map(lambda a: nan_where(~valid, jax.lax.collapse(a, 0, 2)[:paths]), results)
     )
@@ -127,4 +132,5 @@ def _batch(model: Model, market: Market, key: Array, grid: Grid) -> tuple[Array,
         seen[name] += 1
         label = name if seen[name] == 1 else f"{name}_{seen[name]}"
         factors[label] = values.T + unweighted + (level if name == "rate" else 0)
-    return market.spot * jnp.exp(growth), jnp.exp(log_discount), factors
+    held, due = escrowed(market, times[-1]), still_due(market, times[common], times[-1])
+    return held.spot * jnp.exp(growth) + due, jnp.exp(log_discount), factors

@@ -17,9 +17,9 @@ from ..methods.base import Method
 from ..methods.fourier.gil_pelaez import GilPelaez
 from ..models.base import HasTransform, Model, adopt
 from ..models.bonds import log_bond
-from .black import is_european
 from .inputs import require_model, require_short_rate
 from .pricing import price
+from .vols.black import is_european
 
 _TIME = Spec(low=0, open_low=False)
 

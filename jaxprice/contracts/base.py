@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Iterator
-from typing import ClassVar, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Array
@@ -12,7 +12,7 @@ from .._core.fields import Condition, broadcast_shape, parameter
 from .._core.precision import epsilon
 from .._core.staging import Real, namespace
 from .._core.trees import Leaf, is_valid, leaves
-from ..market import Market, accrued
+from ..market import Market, accrued, escrow
 
 
 class Vanilla(NamedTuple):
@@ -33,6 +33,10 @@ class Vanilla(NamedTuple):
     geometric: bool = False
 
     @property
+    def is_plain(self) -> bool:
+        return self.pays is None and self.start is None and self.weights is None
+
+    @property
     def on_a_sum(self) -> bool:
         return self.weights is not None and not self.geometric
 
@@ -51,6 +55,10 @@ class Stopping(NamedTuple):
     knock_in: bool = False
 
     @property
+    def is_american(self) -> bool:
+        return self.dates is None and not self.has_barrier
+
+    @property
     def has_barrier(self) -> bool:
         return self.lower is not None or self.upper is not None
 
@@ -67,8 +75,6 @@ class Contract(Capable):
 
     _defining = ("payoff", "fixings")
     _capabilities = ("vanilla", "replication")
-
-    least_tol: ClassVar[float] = 0.0  # Above zero where a method's own default is out of reach.
 
     @abc.abstractmethod
     def payoff(self, spot: Array) -> Array:
@@ -117,7 +123,10 @@ class Contract(Capable):
 
     def is_valid_in(self, market: Market) -> Array:
         """Which options have a contract and a market within their ranges."""
-        return is_valid((self, market))
+        valid = is_valid((self, market))
+        return (
+            valid if market.cash_dividends is None else valid & (escrow(market, self.maturity) < market.spot)
+        )
 
     def tolerance_unit(self, market: Market) -> Real:
         """The amount of which a tolerance is a fraction."""

@@ -6,7 +6,7 @@ from typing import Literal
 
 from jaxtyping import Array
 
-from .._core.fields import Condition, parameter, setting, unchecked
+from .._core.fields import Condition, parameter, replaced, setting
 from .._core.staging import Real, namespace
 from .._core.trees import Leaf, is_valid, leaves
 from ..market import Market
@@ -45,14 +45,17 @@ class Basket(Option):
 
     def batched(self, market: Market) -> list[Leaf]:
         def per_option(leaf: Leaf) -> Leaf:
-            per_asset = leaf.name in ("spot", "dividend") and leaf.batch_shape
-            return leaf._replace(spec=dataclasses.replace(leaf.spec, ndim=1)) if per_asset else leaf
+            if leaf.name == "rate" or not leaf.batch_shape:
+                return leaf
+            return leaf._replace(spec=dataclasses.replace(leaf.spec, ndim=len(leaf.own_shape) + 1))
 
         return leaves(self) + [per_option(leaf) for leaf in leaves(market)]
 
     def is_valid_in(self, market: Market) -> Array:
-        of_assets = is_valid(unchecked(Market, spot=market.spot, rate=None, dividend=market.dividend))
-        of_rate = is_valid(unchecked(Market, spot=1.0, rate=market.rate, dividend=0.0))
+        of_assets, of_rate = (
+            is_valid(replaced(market, rate=None)),
+            is_valid(replaced(market, spot=1.0, dividend=0.0)),
+        )
         return is_valid(self) & (of_assets.all(axis=-1) if of_assets.ndim else of_assets) & of_rate
 
     def prepaid(self, market: Market, time: Real) -> Array:

@@ -50,15 +50,13 @@ class Bermudan(_Dated):
 class American(_Stoppable):
     """May be exercised at any time, today included.
 
-    Its price is extrapolated from Bermudans, and its default tolerance is 1e-5 of the spot.
+    Its default tolerance is 1e-6 of the spot under Black-Scholes, and 1e-5 under other Lévy models.
 
     >>> import jaxprice as jp
     >>> option = jp.American(strike=100, maturity=1, call=False)
-    >>> print(f"{jp.price(jp.BlackScholes(sigma=0.2), option, jp.Market(spot=100, rate=0.05)):.2f}")
-    6.09
+    >>> print(f"{jp.price(jp.BlackScholes(sigma=0.2), option, jp.Market(spot=100, rate=0.05)):.4f}")
+    6.0904
     """
-
-    least_tol = 1e-5
 
     def stopping(self) -> Stopping:
         return Stopping(None)

@@ -49,7 +49,7 @@ class Greeks(eqx.Module):
         vega, vanna, volga: in today's diffusive volatility, `sigma` or `√v0`, several factors scaling
             together. `None` where the model has none.
         params: a model whose every leaf holds the sensitivity of each option to that parameter.
-        error: a `Greeks` of estimated absolute errors, for Europeans and digitals under Fourier methods.
+        error: a `Greeks` of estimated absolute errors, from the Fourier methods and `FreeBoundary`.
         converged: whether an option's price and Greeks are all there.
     """
 
@@ -80,7 +80,7 @@ class Method(Capable):
     tol: float | None = setting(None)
 
     _defining = ("estimate",)
-    _capabilities = ("greeks", "slopes")
+    _capabilities = ("greeks", "slopes", "takes_cash_dividends")
 
     default_tol: ClassVar[float] = 1e-8
 
@@ -111,11 +111,16 @@ class Method(Capable):
 
     def tolerance(self, contract: Contract) -> float:
         """The error allowed, as a fraction of `contract.tolerance_unit(market)`."""
-        return precision.tolerance(self.tol, max(self.default_tol, contract.least_tol))
+        return precision.tolerance(self.tol, self.default_tol)
 
     def remedy(self, contract: Contract) -> str:
         """What a user can do about prices that miss the tolerance."""
         return "Loosen tol."
+
+    def takes_cash_dividends(self, contract: Contract) -> bool:
+        """Whether it heeds `market.cash_dividends`. They are there only for a contract that looks at the
+        price before one is paid; for any other they have been taken out of the spot."""
+        return False
 
     def shares_maturities(self) -> bool:
         """Whether it does less work on options that are laid out with one maturity a row."""

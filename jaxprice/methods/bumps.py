@@ -1,13 +1,21 @@
-"""The moves to which the Greeks refer."""
+"""The moves to which the Greeks refer, and the Greeks of any pricer."""
 
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
 
 from .._core.fields import replaced
-from .._core.staging import Real
+from .._core.staging import Real, staged
 from .._core.trees import Leaf, leaves, map_leaves
+from ..contracts.base import Contract
 from ..market import Market, ZeroCurve
 from ..models.base import Model
+from .base import Greeks
 
 
 def has_volatility(model: Model) -> bool:
@@ -48,3 +56,52 @@ def bump_rate(model: Model, market: Market, change: Real) -> tuple[Model, Market
     return jax.tree.unflatten(
         structure, [a + change if i in moved else a for i, a in enumerate(values)]
     ), market
+
+
+@staged
+def _moved(
+    model: Model, contract: Contract, market: Market, changes: dict[str, Any]
+) -> tuple[Model, Contract, Market]:
+    if "spot" in changes:
+        model = bump_volatility(model, changes["vol"]) if "vol" in changes else model
+        return model, contract, replaced(market, spot=market.spot + changes["spot"])
+    model, market = bump_rate(eqx.apply_updates(model, changes["params"]), market, changes["rate"])
+    if (cash := market.cash_dividends) is not None:
+        market = replaced(market, cash_dividends=replaced(cash, times=cash.times - changes["time"]))
+    return model, replaced(contract, maturity=contract.maturity - changes["time"]), market
+
+
+def no_change(model: Model) -> Model:
+    """A zero change in each parameter, common to the whole of a batch of models. Integers have none."""
+    return map_leaves(
+        lambda leaf: np.zeros(leaf.own_shape) if eqx.is_inexact_array(leaf.value) else None, model
+    )
+
+
+def by_differentiation(
+    pricer: Callable[..., Array], model: Model, contract: Contract, market: Market
+) -> Greeks:
+    """Differentiates any pricer. Each option depends on its own inputs alone, so one common shift of an
+    input gives every option's sensitivity to it."""
+
+    def value(changes: dict[str, Any]) -> tuple[Array, Array]:
+        return (pricer(*_moved(model, contract, market, changes)),) * 2
+
+    def slopes(changes: dict[str, Any]) -> tuple[Any, Any]:
+        return (jax.jacfwd(value, has_aux=True)(changes)[0],) * 2
+
+    zero = np.zeros(())
+    twice = {"spot": np.zeros(contract.assets_shape)} | ({"vol": zero} if has_volatility(model) else {})
+    second, first = jax.jacfwd(slopes, has_aux=True)(twice)
+    others, price = jax.jacfwd(value, has_aux=True)({"time": zero, "rate": zero, "params": no_change(model)})
+    return Greeks(
+        price=price,
+        delta=first["spot"],
+        gamma=second["spot"]["spot"],
+        theta=others["time"],
+        rho=others["rate"] if market.rate is not None or rates_today(model) else None,
+        vega=first.get("vol"),
+        vanna=second["vol"]["spot"] if "vol" in twice else None,
+        volga=second["vol"]["vol"] if "vol" in twice else None,
+        params=others["params"],
+    )

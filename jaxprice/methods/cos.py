@@ -63,9 +63,7 @@ class COS(Method):
     def _for(self, contract: Contract) -> Method:
         terms = contract.vanilla()
         kind = contract.stopping() is not None, terms is not None and terms.on_a_sum
-        return _algorithm(
-            *kind, self.tolerance(contract), self.terms, self.interval, self.fallback, self.max_terms
-        )
+        return _algorithm(*kind, self.tol, self.terms, self.interval, self.fallback, self.max_terms)
 
     def refusal(self, model: Model, contract: Contract) -> str | None:
         return self._for(contract).refusal(model, contract)
@@ -80,6 +78,12 @@ class COS(Method):
         self, model: Model, contract: Contract, market: Market, moved: tuple[int, ...], order: int
     ) -> Result | None:
         return self._for(contract).slopes(model, contract, market, moved, order)
+
+    def tolerance(self, contract: Contract) -> float:
+        return self._for(contract).tolerance(contract)
+
+    def takes_cash_dividends(self, contract: Contract) -> bool:
+        return self._for(contract).takes_cash_dividends(contract)
 
     def remedy(self, contract: Contract) -> str:
         return self._for(contract).remedy(contract)

@@ -17,7 +17,7 @@ from jax.interpreters import ad, batching
 from jaxtyping import Array, Bool, Float, PyTree
 
 from .._core.guards import spoil
-from .._core.loops import switch, while_active
+from .._core.loops import on_rows
 from .._core.primitives import batch_first, differentiate_as, fold_into_rows, operation
 from .._core.staging import compiled, is_traced, namespace, to_host
 from .._core.tiles import Packed, Packing, pack
@@ -220,11 +220,6 @@ def _pull_by_channels(
     return [xp.where(lost, np.nan, total)]
 
 
-class _Pulled(NamedTuple):
-    gradient: Array
-    active: Array
-
-
 def _pull(*arrays: Array, job: _Job) -> list[Array]:
     """By the adjoint, and by channels in any row where that misses the tolerance."""
     assert job.solver.adjoint is not None
@@ -233,12 +228,7 @@ def _pull(*arrays: Array, job: _Job) -> list[Array]:
     gradient, met = job.solver.adjoint(
         job.channels, inputs, x, tolerance, job.moved, of_value[:, 0], of_residues[:, 0]
     )
-
-    def by_channels(rows: tuple[Array, ...], state: _Pulled) -> _Pulled:
-        return _Pulled(_pull_by_channels(*rows, job=job)[0], state.active & False)
-
-    state = _Pulled(gradient, ~met)
-    return [switch(met.all(), [lambda: while_active(by_channels, arrays, state).gradient, lambda: gradient])]
+    return [on_rows(~met, lambda rows, _: _pull_by_channels(*rows, job=job)[0], arrays, gradient)]
 
 
 _change_p = operation("change", _change, lambda step, table, x, tolerance, job: job.shapes(x)[::3])

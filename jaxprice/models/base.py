@@ -113,6 +113,7 @@ class Model(Component):
             "discounting_parts",
             "needs_curve",
             "is_levy",
+            "is_brownian",
             "volatility_of_brownian_part",
         ),
         *("later_return_transform", "poisson_sum", "evolve", "increments", "steps_per_year"),
@@ -144,6 +145,10 @@ class Model(Component):
 
     def is_levy(self) -> bool:
         """Whether the log price has independent, stationary increments, and so an `exponent`."""
+        return False
+
+    def is_brownian(self) -> bool:
+        """Whether it is a Lévy model with nothing but its Brownian part."""
         return False
 
     def upward_conditions(self) -> Iterable[Condition]:
@@ -289,6 +294,9 @@ class Composite(Model):
 
     def is_levy(self) -> bool:
         return all(each.is_levy() for each in self._each())
+
+    def is_brownian(self) -> bool:
+        return all(each.is_brownian() for each in self._each())
 
     def volatility_of_brownian_part(self) -> Real:
         vols = [each.volatility_of_brownian_part() for each in self._each()]

@@ -73,6 +73,9 @@ class BlackScholes(Levy):
         z = cx.as_complex(z)
         return cx.scale(z * z, self.sigma**2 / 2)
 
+    def is_brownian(self) -> bool:
+        return True
+
     def volatility_of_brownian_part(self) -> Real:
         return self.sigma
 

@@ -10,6 +10,7 @@ interval's coefficients, which FFTs of length `4n` do exactly, in O(n log n).
 
 Everything is a put on `exp(y)` struck at 1, with `y = log(S / K)`. With the asset as numeraire a call is such
 a put too, in `y = log(K / S)`, with the rate and the dividend exchanged and the transform taken at `1 - z`.
+Cash dividends are left out of `S`, and those still due count against the strike.
 """
 
 from typing import NamedTuple
@@ -20,23 +21,26 @@ import numpy as np
 from jax.scipy.special import erfc
 from jaxtyping import Array, Complex
 
+from ..._core.precision import epsilon
 from ..._core.staging import Real
 from ..._numerics import complex as cx
-from ...market import ZeroCurve, accrued
+from ...market import Market, accrued, still_due
 from ...models.base import Model
+from ..schedule import schedule
 
 _BLOCK = 32
+FARTHEST = 1e3
+FEWEST_DATES = 4  # Of the Bermudans that an American is extrapolated from.
 
 
 class Put(NamedTuple):
-    """`alive` is the range of `y` between the barriers, if any. With no `dates` it is American."""
+    """With no `dates` it is American. The `barriers`, if any, and the cash dividends are over the strike."""
 
     model: Model
     maturity: Array
-    rate: Real | ZeroCurve
-    dividend: Real | ZeroCurve
+    market: Market
     call: Array
-    alive: tuple[Array, Array] | None
+    barriers: tuple[Array, Array] | None
     dates: Array | None
 
     def log_transform(self, z: Array, t: Real) -> Array:
@@ -45,8 +49,44 @@ class Put(NamedTuple):
 
     def yields(self, start: Real, stop: Real) -> tuple[Array, Array]:
         """What the strike and the asset earn between two times."""
-        r, q = (accrued(each, stop) - accrued(each, start) for each in (self.rate, self.dividend))
+        r, q = (
+            accrued(each, stop) - accrued(each, start) for each in (self.market.rate, self.market.dividend)
+        )
         return jnp.where(self.call, q, r), jnp.where(self.call, r, q)
+
+    def _due(self, time: Real) -> Real:
+        if self.market.cash_dividends is None:
+            return 0.0
+        # An American call is exercised just before a dividend, and anything else sees the price after it.
+        early = self.call & (self.dates is None)
+        return still_due(self.market, time * jnp.where(early, 1 - 256 * epsilon(), 1), self.maturity)
+
+    def payoff(self, time: Real) -> "Payoff":
+        strike = 1 - self._due(time)
+        if self.market.cash_dividends is None:
+            return Payoff(strike, strike)
+        strike = jnp.where(strike > 0, strike, jnp.where(self.call, jnp.nan, epsilon()))
+        return Payoff(jnp.where(self.call, 1, strike), jnp.where(self.call, strike, 1))
+
+    def alive(self, time: Real) -> Array:
+        """The lowest and the highest `y` that no barrier stops."""
+        levels = jnp.stack(self.barriers or (0.0, np.inf)) - self._due(time)
+        usable = (levels > 0) & (levels < np.inf)
+        ends = jnp.where(
+            usable, jnp.log(jnp.where(usable, levels, 1)), jnp.where(levels > 0, 2, -2) * FARTHEST
+        )
+        return jnp.where(self.call, -ends[::-1], ends)
+
+
+class Payoff(NamedTuple):
+    """Exercise gains `cash - asset × exp(y)`."""
+
+    cash: Real
+    asset: Real
+
+    @property
+    def kink(self) -> Array:
+        return jnp.log(self.cash / self.asset)
 
 
 class Domain(NamedTuple):
@@ -71,14 +111,16 @@ class Domain(NamedTuple):
         return cx.scale(self.phases(count, y - self.a), np.where(np.arange(count) == 0, 1.0, 2.0))
 
 
-def _restricted(domain: Domain, count: int, ends: Array) -> tuple[Array, Array]:
+def _restricted(domain: Domain, count: int, ends: Array, payoff: Payoff) -> tuple[Array, Array]:
     """The coefficients of the payoff between `ends`, and on the grid those of that interval's indicator."""
     u, width = domain.frequencies(2 * count), domain.b - domain.a
     first, last = domain.phases(2 * count, domain.a - ends)
     plain = jnp.where(u == 0, ends[1] - ends[0], cx.scale(1j * (last - first), 1 / jnp.where(u == 0, 1, u)))
-    plain, prices = cx.scale(plain, 1 / width), jnp.exp(ends) / width
+    plain, prices = cx.scale(plain, 1 / width), payoff.asset * jnp.exp(ends) / width
     grown = cx.scale(last[:count], prices[1]) - cx.scale(first[:count], prices[0])
-    return plain[:count] - grown * cx.reciprocal(1 - 1j * u[:count]), _on_grid(plain, count)
+    return cx.scale(plain[:count], payoff.cash) - grown * cx.reciprocal(1 - 1j * u[:count]), _on_grid(
+        plain, count
+    )
 
 
 def _on_grid(coefficients: Array, count: int) -> Array:
@@ -90,24 +132,26 @@ def _from_grid(values: Array) -> Array:
 
 
 def _grid(domain: Domain, count: int) -> tuple[Array, Array]:
-    """The price on the grid, capped at the strike, and a weight that falls with the chance to get there."""
+    """The price on the grid, and a weight that falls with the chance to get there."""
     y = domain.a + jnp.arange(4 * count) * (domain.b - domain.a) / (4 * count)
     depth = jnp.maximum(domain.lowest - y, 0) / (domain.lowest - domain.a)
-    return jnp.exp(jnp.minimum(y, 0)), jnp.exp(-18 * depth)
+    return jnp.exp(jnp.minimum(y, 40)), jnp.exp(-18 * depth)
 
 
 def _bracket(
-    domain: Domain, grid: tuple[Array, Array], held: Array, r: Array, q: Array
+    domain: Domain, grid: tuple[Array, Array], held: Array, now: Payoff, later: Payoff
 ) -> tuple[Array, Array]:
     """The ends of the exercise region to within a cell of the grid, and which of them are true crossings.
 
     The gain from exercise is concave in the price, so the region is one interval. With negative rates both
-    of its ends may be finite.
+    of its ends may be finite. `later` is the payoff at the next date, discounted.
     """
     (price, likelihood), index = grid, jnp.arange(held.size, dtype=float)
+    inside, price = now.asset * price < now.cash, jnp.minimum(price, now.cash / now.asset)
     # Exercise gains at most the carry to the next date, whatever the series' error suggests.
-    gain = jnp.minimum(1 - price - held, price * jnp.expm1(-q) - jnp.expm1(-r))
-    gain = jnp.where(price < 1, gain, -jnp.abs(gain))
+    carry = now.cash - later.cash - (now.asset - later.asset) * price
+    gain = jnp.minimum(now.cash - now.asset * price - held, carry)
+    gain = jnp.where(inside, gain, -jnp.abs(gain))
     # Near `a` the series wraps around, so prefer a gain that the price is likely to reach.
     peak = jnp.argmax(gain * likelihood)
     before = jnp.where((gain <= 0) & (index < peak), index, -1).max().astype(int)
@@ -123,13 +167,13 @@ def _bracket(
     return jnp.where(crossing, ends, outermost), crossing
 
 
-def _boundaries(domain: Domain, held: Array, ends: Array, crossing: Array) -> Array:
+def _boundaries(domain: Domain, held: Array, now: Payoff, ends: Array, crossing: Array) -> Array:
     """Polishes the crossings by Newton's method, through which they get their derivatives."""
     count, u = held.size, domain.frequencies(held.size)
 
     def newton(_: int, y: Array) -> Array:
-        terms, price = held * domain.waves(count, y), jnp.exp(jnp.minimum(y, 1))
-        gain, slope = 1 - price - terms.real.sum(axis=1), (u * terms.imag).sum(axis=1) - price
+        terms, price = held * domain.waves(count, y), now.asset * jnp.exp(jnp.minimum(y, 1 + now.kink))
+        gain, slope = now.cash - price - terms.real.sum(axis=1), (u * terms.imag).sum(axis=1) - price
         near = crossing & (jnp.abs(gain) < jnp.abs(slope) * (domain.b - domain.a) / (4 * count))
         return y - jnp.where(near, gain / jnp.where(near, slope, 1), 0)
 
@@ -144,26 +188,47 @@ def coefficients(
     # Fading the last terms out confines the ringing of a kink or a jump to its neighbourhood, which
     # matters where the transform of one step hardly decays.
     fade = erfc(16 * (jnp.arange(count) / terms - 0.72)) / 2
-    transform = cx.scale(cx.exp(put.log_transform(1j * u, step)), fade)
+    exponent, steps = put.log_transform(1j * u, step), None
+    transform = cx.scale(cx.exp(exponent), fade)
+    if put.dates is None and put.market.cash_dividends is not None:
+        steps = schedule(put.market, put.maturity, FEWEST_DATES)
+        steps = steps._replace(steps=steps.steps * (dates // FEWEST_DATES))
+        dates = steps.steps.sum().astype(int)
 
-    def earlier(value: Array, dates_left: Array) -> tuple[Array, Array, Array]:
-        date = dates - dates_left
-        r, q = put.yields((date - 1) * step, date * step)
-        return value * transform * cx.scale(domain.phases(count, r - q), jnp.exp(-r)), r, q
+    def times(dates_left: Array) -> tuple[Array, ...]:
+        ends = dates - dates_left - 1, dates - dates_left
+        return tuple(date * step if steps is None else steps.time(date) for date in ends)
 
-    alive = jnp.clip(jnp.stack(put.alive or (domain.a, domain.b)), domain.a, domain.b)
-    survives, grid = _restricted(domain, count, alive)[1], _grid(domain, count)
+    def earlier(value: Array, start: Array, stop: Array) -> Array:
+        r, q = put.yields(start, stop)
+        over = (
+            transform if steps is None else cx.scale(cx.exp(cx.scale(exponent, (stop - start) / step)), fade)
+        )
+        return value * over * cx.scale(domain.phases(count, r - q), jnp.exp(-r))
+
+    def alive(time: Array) -> Array:
+        return jnp.clip(put.alive(time), domain.a, domain.b)
+
+    def survives(time: Array) -> Array:
+        return _restricted(domain, count, alive(time), put.payoff(time))[1]
+
+    at_maturity, grid = survives(put.maturity), _grid(domain, count)
 
     def knock(dates_left: Array, value: Array) -> Array:
-        return _from_grid(_on_grid(earlier(value, dates_left)[0], count) * survives)
+        start, stop = times(dates_left)
+        inside = at_maturity if put.market.cash_dividends is None else survives(start)
+        return _from_grid(_on_grid(earlier(value, start, stop), count) * inside)
 
     def exercise(dates_left: Array, value: Array) -> Array:
-        held, r, q = earlier(value, dates_left)
-        on_grid = _on_grid(held, count)
-        ends = _boundaries(domain, held, *_bracket(domain, grid, *jax.lax.stop_gradient((on_grid, r, q))))
-        exercised, inside = _restricted(domain, count, ends)
+        start, stop = times(dates_left)
+        held, now, (r, q) = earlier(value, start, stop), put.payoff(start), put.yields(start, stop)
+        on_grid, (cash, asset) = _on_grid(held, count), put.payoff(stop)
+        still = jax.lax.stop_gradient((on_grid, now, Payoff(cash * jnp.exp(-r), asset * jnp.exp(-q))))
+        ends = _boundaries(domain, held, now, *_bracket(domain, grid, *still))
+        exercised, inside = _restricted(domain, count, ends, now)
         return held + exercised - _from_grid(on_grid * inside)
 
-    payoff = _restricted(domain, count, jnp.minimum(alive, 0))[0]
-    first = jax.lax.fori_loop(0, dates - 1, exercise if put.alive is None else knock, payoff)
-    return earlier(first, dates - 1)[0][None]
+    last = put.payoff(put.maturity)
+    payoff = _restricted(domain, count, jnp.minimum(alive(put.maturity), last.kink), last)[0]
+    first = jax.lax.fori_loop(0, dates - 1, exercise if put.barriers is None else knock, payoff)
+    return earlier(first, *times(dates - 1))[None]

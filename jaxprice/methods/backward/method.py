@@ -6,7 +6,8 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from ..._core.fields import setting, unchecked
+from ..._core import precision
+from ..._core.fields import replaced, setting
 from ..._core.guards import clamp, nan_where, standing_for
 from ..._core.loops import each_row
 from ..._core.rows import Layout, broadcast, per_row
@@ -14,7 +15,7 @@ from ..._core.staging import Real, namespace, staged, stop_gradient
 from ..._core.tiles import Packed, call
 from ..._core.trees import batch_shape
 from ...contracts.base import Contract, Stopping, Vanilla
-from ...market import Market
+from ...market import Market, escrowed, in_units
 from ...models.base import Model, name_of
 from ..base import Method, Result
 from ..channels import Channels
@@ -24,7 +25,7 @@ from ..solving import Solution, Solver, solution, solve
 from . import american
 from .induction import Domain, Put
 from .refinement import FEWEST_TERMS, Scheme, Task, allowed, over_terms
-from .survey import FARTHEST, survey
+from .survey import survey
 
 _SIZES = (256, 1024, 4096, 32768, 131072)  # Each length of array is compiled apart, so there are few.
 _TAIL = 1e-3  # The share of the tolerance left to each tail. Those of derivatives are heavier.
@@ -54,7 +55,7 @@ class BackwardCOS(Method):
         terms = contract.vanilla()
         if contract.stopping() is None:
             return "it cannot end before its maturity"
-        if terms is None or any(each is not None for each in (terms.pays, terms.start, terms.weights)):
+        if terms is None or not terms.is_plain:
             return "its payoff is not a call or a put"
         if not model.is_levy():
             return (
@@ -63,6 +64,13 @@ class BackwardCOS(Method):
                 "subclass of Levy"
             )
         return None
+
+    def tolerance(self, contract: Contract) -> float:
+        stopping = contract.stopping()
+        return precision.tolerance(self.tol, 1e-5 if stopping and stopping.is_american else self.default_tol)
+
+    def takes_cash_dividends(self, contract: Contract) -> bool:
+        return True
 
     def remedy(self, contract: Contract) -> str:
         if self.terms is None and self.interval is None:
@@ -79,7 +87,9 @@ class BackwardCOS(Method):
         found = solve(Solver(functools.partial(self._run, sizes, tolerance)), Channels(), puts, y, tolerances)
         whole = None
         if stopping.knock_in:
-            whole = AdaptiveSeries().invert(pose_contract(model, contract, market, tolerance))
+            whole = AdaptiveSeries().invert(
+                pose_contract(model, contract, _escrowed(market, contract.maturity), tolerance)
+            )
         return _result(contract, market, layout, found, unit, whole)
 
     def _run(
@@ -126,44 +136,37 @@ def _terms(contract: Contract) -> tuple[Vanilla, Stopping]:
     return terms, stopping
 
 
-def _alive(stopping: Stopping, sign: Array, log_strike: Array) -> tuple[Array, Array]:
-    """The lowest and the highest `y` that no barrier stops."""
-    xp = namespace(log_strike)
-
-    def distance(barrier: Array | None, absent: float) -> Real:
-        if barrier is None:
-            return absent
-        return xp.where(barrier > 0, xp.log(xp.where(barrier > 0, barrier, 1)) - log_strike, absent)
-
-    lower, upper = distance(stopping.lower, -2 * FARTHEST), distance(stopping.upper, 2 * FARTHEST)
-    return xp.where(sign > 0, -upper, lower), xp.where(sign > 0, -lower, upper)
+_escrowed = staged(escrowed)
 
 
 @staged
 def _pose(
     model: Model, contract: Contract, market: Market, tolerance: Real
 ) -> tuple[Layout, Put, Array, Array, Array]:
-    """Options that differ only in spot, or without barriers in strike, share a row and so one pass."""
+    """Options that differ only in spot share a row, and so one pass. Without barriers or cash dividends, so
+    do those that differ in strike."""
     xp, ((strike, sign, *_), stopping) = namespace(market.spot), _terms(contract)
     # A strike of zero is stood in for by a negligible one, in which there is no derivative.
     least = _LEAST_RATIO * stop_gradient(market.spot).min()
-    log_strike = xp.log(standing_for(xp.maximum(strike, least), nan_where(strike < least, strike)))
-    y = sign * (log_strike - xp.log(market.spot))
-    unit = xp.where(sign > 0, market.spot, xp.exp(log_strike))
-    alive = _alive(stopping, sign, log_strike) if stopping.has_barrier else None
+    strike = standing_for(xp.maximum(strike, least), nan_where(strike < least, strike))
+    spot = escrowed(market, contract.maturity).spot
+    y, unit, barriers = sign * (xp.log(strike) - xp.log(spot)), xp.where(sign > 0, spot, strike), None
+    if stopping.has_barrier:
+        ends = (stopping.lower, 0.0), (stopping.upper, np.inf)
+        barriers = tuple(xp.asarray(absent) if end is None else end / strike for end, absent in ends)
 
-    carry = unchecked(Market, spot=None, rate=market.rate, dividend=market.dividend)
+    carry = replaced(in_units(market, strike), spot=None)
     numbers = (
         contract.maturity,
         sign > 0,
-        alive,
+        barriers,
         None if stopping.dates is None else stopping.dates.astype(int),
     )
     row_shape = np.broadcast_shapes(batch_shape((model, carry)), *map(np.shape, jax.tree.leaves(numbers)))
     layout = Layout(np.broadcast_shapes(row_shape, y.shape), row_shape)
     model, carry = per_row((model, carry), row_shape)
     maturity, *others = jax.tree.map(lambda a: broadcast(a, row_shape).ravel(), numbers)
-    puts = Put(model, maturity, carry.rate, carry.dividend, *others)
+    puts = Put(model, maturity, carry, *others)
     return (
         layout,
         puts,

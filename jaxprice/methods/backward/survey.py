@@ -10,9 +10,10 @@ from ..._core.staging import Real
 from ..._core.tiles import Packing
 from ..._numerics import complex as cx
 from ..._numerics.moments import credible
+from ...market import escrow
+from .induction import FARTHEST, FEWEST_DATES
 
-FARTHEST = 1e3
-AMERICAN_DATES = 4 * 2 ** np.arange(13)  # The Bermudans that an American is extrapolated from.
+AMERICAN_DATES = FEWEST_DATES * 2 ** np.arange(13)
 
 _DISTANCES = 2 ** np.linspace(-7, 16, 96)
 _FREQUENCIES = 2 ** np.linspace(0, 24, 96)
@@ -48,22 +49,29 @@ def survey(static: tuple[Packing, tuple[float, float] | None], row: Array, tail:
     escape = jnp.exp((moments - np.abs(s) * reach[:, None]).min(axis=1)).sum()
     r, q = put.yields(0.0, put.maturity * np.linspace(0, 1, 33))
     left, right = reach[0] - (r - q).min(), reach[1] + (r - q).max()
+    if put.market.cash_dividends is not None:
+        # A call comes into the money sooner, by the most that the dividends can come to be worth.
+        most = escrow(put.market, put.maturity) * jnp.exp(q.max())
+        left = left - jnp.where(put.call, jnp.log1p(-jnp.minimum(most, 0.999)), 0)
 
     if put.dates is None:
-        return Survey(
-            left, right, escape, jnp.asarray(np.inf), _unseen(cumulant[2], 32 * jnp.diff(r), 32 * jnp.diff(q))
+        unseen = _unseen(
+            cumulant[2], 32 * jnp.diff(r), 32 * jnp.diff(q), put.market.cash_dividends is not None
         )
+        return Survey(left, right, escape, jnp.asarray(np.inf), unseen)
     lasting = jnp.where(cumulant[2].real < -18 * put.dates, 0, np.append(_FREQUENCIES[1:], np.inf))
     return Survey(left, right, escape, lasting.max(), jnp.zeros(0))
 
 
-def _unseen(cumulant: Array, r: Real, q: Real) -> Array:
+def _unseen(cumulant: Array, r: Real, q: Real, dividends: bool) -> Array:
     """Where the carry outruns the noise, the price is gone from the boundary before the next date.
 
     Coarse Bermudans then agree with each other, and all miss what the noise is worth at shorter times. After
     Spitzer's identity, that is estimated by integrating the noise's share in the exponent, over `πu²`, at
     the frequencies whose phase a few steps move. Where the noise leads, extrapolation finds its worth itself.
     All is at the worst of the rates `r` and `q`, which are accrued over the whole maturity.
+
+    Between cash dividends, exercise may pay only for a spell that is shorter than a step.
     """
     u, dates = _FREQUENCIES, AMERICAN_DATES[:, None, None]
     size = jnp.abs(cumulant + 1j * u * jnp.stack([(r - q).min(), (r - q).max()])[:, None])
@@ -71,4 +79,5 @@ def _unseen(cumulant: Array, r: Real, q: Real) -> Array:
     density = jnp.where(8 * size > dates, noise * (1 - noise**2) ** 2 / (np.pi * u), 0)
     # Waiting for the next date never loses more than the carry until then.
     carry = (jnp.maximum(r, 0) + jnp.maximum(-q, 0)).max() / AMERICAN_DATES
-    return jnp.minimum(np.log(u[1] / u[0]) * density.sum(axis=-1).max(axis=-1), 2 * carry)
+    spells = 0.2 * dividends * carry / np.sqrt(AMERICAN_DATES)
+    return jnp.minimum(np.log(u[1] / u[0]) * density.sum(axis=-1).max(axis=-1) + spells, 2 * carry)

@@ -78,6 +78,9 @@ class MonteCarlo(Method):
             "second derivative in a factor that reaches zero, and none at the end of a parameter's range."
         )
 
+    def takes_cash_dividends(self, contract: Contract) -> bool:
+        return True
+
     def shares_maturities(self) -> bool:
         return True
 

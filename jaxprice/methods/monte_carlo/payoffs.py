@@ -19,7 +19,7 @@ from ..._core.staging import Real
 from ..._core.trees import leaves
 from ..._numerics.sampling import root, score_of
 from ...contracts.base import Contract, Vanilla
-from ...market import Market
+from ...market import Market, escrowed, still_due
 from ...models.base import Model
 from ...models.bonds import fitted_accrual
 from ...models.dynamics import MARGIN, Sample
@@ -41,7 +41,7 @@ class Payout(NamedTuple):
 
 
 def payout(model: Model, contract: Contract, terms: Vanilla | None, market: Market) -> Payout:
-    if terms is None:
+    if terms is None or market.cash_dividends is not None:
         return _any_payoff(model, contract, market)
     if terms.weights is not None:
         return _basket(model, contract, terms, market)
@@ -150,12 +150,12 @@ def _any_payoff(model: Model, contract: Contract, market: Market) -> Payout:
     """A payoff that may jump, so that its slope along a path is not that of its price.
 
     The spots are held still, and their likelihood under the Gaussian noise carries the derivatives. There is
-    none in the contract's own terms, whose derivatives are NaN.
+    none in the contract's own terms, or in cash dividends still due, whose derivatives are NaN.
     """
     fixings, found, structure = contract.fixings(), leaves(contract), jax.tree.structure(contract)
     shapes = [leaf.own_shape for leaf in found]
 
-    def pays(log_forwards: Array, bond: Array, *own_and_sample: Any) -> Array:
+    def pays(log_forwards: Array, due: Array, bond: Array, *own_and_sample: Any) -> Array:
         *own, sample = own_and_sample
         one = jax.tree.unflatten(structure, map(jnp.reshape, own, shapes))
         drift = jnp.diff(log_forwards, prepend=0)[:, None] + sample.rate
@@ -164,10 +164,12 @@ def _any_payoff(model: Model, contract: Contract, market: Market) -> Payout:
         variance = jnp.where(sharp, 1, sample.variance)
         score = score_of(-(((steps - mean) ** 2 / variance + jnp.log(variance)) / 2).sum(axis=0))
 
-        spots = jnp.exp(jnp.cumsum(steps, axis=0))
+        spots = jnp.exp(jnp.cumsum(steps, axis=0)) + due[:, None]
         paid = jax.vmap(one.payoff, in_axes=-1)(spots[0] if fixings is None else spots)
         value = paid * bond * jnp.exp(-sample.rate.sum(axis=0))
         refused = sum(no_slope(leaf.value, True).sum() for leaf in leaves(one) if leaf.name != "maturity")
+        if market.cash_dividends is not None and contract.vanilla() is None:
+            refused = refused + no_slope(due, True).sum()
         # The likelihood's derivatives average to zero, so taking a constant from the payoff only cuts noise.
         level = stop_gradient(value.mean())
         return (
@@ -181,8 +183,8 @@ def _any_payoff(model: Model, contract: Contract, market: Market) -> Payout:
     first = jnp.moveaxis(
         jnp.broadcast_to(dates, (*shape_of(model, contract, market), dates.shape[-1])), -1, 0
     )
-    forwards = jnp.moveaxis(
-        jnp.log(contract.prepaid(market, first)) + fitted_accrual(model, market, first), 0, -1
-    )
+    prepaid = contract.prepaid(escrowed(market, contract.maturity), first)
+    forwards = jnp.moveaxis(jnp.log(prepaid) + fitted_accrual(model, market, first), 0, -1)
+    due = jnp.moveaxis(still_due(market, first, contract.maturity), 0, -1)
     own = (leaf.value.reshape(*leaf.batch_shape, -1) for leaf in found)
-    return Payout(dates, (forwards, *_columns(_bond(model, market, contract.maturity)), *own), pays)
+    return Payout(dates, (forwards, due, *_columns(_bond(model, market, contract.maturity)), *own), pays)

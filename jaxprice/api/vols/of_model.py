@@ -6,22 +6,22 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from .._core.fields import replaced, unchecked
-from .._core.guards import nan_where
-from .._core.precision import is_double
-from .._core.staging import Real, deliver, is_traced, namespace, staged, stop_gradient
-from ..contracts.european import European
-from ..market import Market, accrued
-from ..methods.base import Method, Result
-from ..methods.fourier.adaptive import AdaptiveSeries
-from ..methods.fourier.integrand import Estimate, Problem
-from ..models.base import HasTransform, Model
-from ..models.bonds import log_discount, log_forward
+from ..._core.fields import replaced
+from ..._core.guards import nan_where
+from ..._core.precision import is_double
+from ..._core.staging import Real, deliver, is_traced, namespace, staged, stop_gradient
+from ...contracts.european import European
+from ...market import Market, accrued
+from ...methods.base import Method, Result
+from ...methods.fourier.adaptive import AdaptiveSeries
+from ...methods.fourier.integrand import Estimate, Problem
+from ...models.base import HasTransform, Model
+from ...models.bonds import log_discount, log_forward
+from ..inputs import explain_invalid, warn
+from ..job import prepare
+from ..pricing import estimate
 from .black import is_european
-from .implied_vol import vols_and_statuses
-from .inputs import explain_invalid, warn
-from .job import prepare
-from .pricing import estimate
+from .european import vols_and_statuses
 
 
 def _vol_tolerance() -> float:
@@ -90,9 +90,7 @@ def _out_of_the_money(model: Model, option: European, market: Market) -> tuple[E
     """Black's formula takes the model's own bond and forward, whatever gives them."""
     time = namespace(option.maturity).where(option.maturity > 0, option.maturity, 1)
     dividend = (accrued(market.dividend, time) - log_forward(model, time)) / time
-    flat = unchecked(
-        Market, spot=market.spot, rate=-log_discount(model, market, time) / time, dividend=dividend
-    )
+    flat = replaced(market, rate=-log_discount(model, market, time) / time, dividend=dividend)
     asset, bond = option.legs(flat)
     return replaced(option, call=(option.strike * bond >= asset).astype(float)), flat
 

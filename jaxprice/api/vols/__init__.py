@@ -1,0 +1,1 @@
+"""Between prices and Black-Scholes volatilities."""
