@@ -33,6 +33,12 @@ CONTAINERS = {
     "xls": lambda: as_xls(TABLE.assign(expiry=pd.to_datetime(TABLE.expiry))),
     "parquet": lambda: as_parquet(TABLE.assign(expiry=pd.to_datetime(TABLE.expiry), legs=[[1]] * len(TABLE))),
     "json": lambda: TABLE.to_json(orient="records").encode(),
+    **{
+        f"json by {orient}": lambda orient=orient: TABLE.to_json(orient=orient).encode()
+        for orient in ("columns", "index", "split", "table")
+    },
+    "json of lists": lambda: json.dumps({"spot": chains.SPOT, "chain": TABLE.to_dict("list")}).encode(),
+    "json in a fence": lambda: f"```json\n{TABLE.to_json(orient='records', indent=1)}\n```\n".encode(),
     "json in utf-16": lambda: TABLE.to_json(orient="records").encode("utf-16"),
     "json lines": lambda: TABLE.to_json(orient="records", lines=True).encode(),
 }
@@ -61,6 +67,16 @@ def test_keys_of_json_give_the_side_and_the_expiry(tmp_path):
         for expiry, rows in TABLE.groupby("expiry")
     }
     assert_recovers(read_quotes(save(tmp_path, json.dumps({"date": chains.DATE, "chain": expiries}))), ROWS)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [(TABLE.to_json(orient="values"), "an object for each option"), ('// A\n{"a": 1}', "not valid JSON")],
+    ids=["no headers", "comment"],
+)
+def test_json_that_cannot_be_read_is_refused_as_json(text, message):
+    with pytest.raises(QuoteError, match=message):
+        read_quotes(io.StringIO(text))
 
 
 def test_percentages_in_xls_keep_their_unit(tmp_path):

@@ -1,4 +1,4 @@
-"""JSON, however it is nested: each object that quotes an option is a row."""
+"""JSON, however it is nested: each object that quotes an option is a row, or an object holds columns."""
 
 import json
 import re
@@ -27,7 +27,7 @@ _INHERITED = {"date", "expiry", "maturity", "strike", "call", "underlying"}
 _INHERITED |= {"spot", "forward", "rate", "dividend", "discount"}
 _SIDE = "call or put"  # The header for a side that only a key gives.
 _WEIGHT = 5  # JSON is parsed whole, and so takes this many times the memory of a CSV file of its size.
-_SPACE = re.compile(r"\s*")
+_SPACE = re.compile(r"(?:\s|```\w*)*+")  # A Markdown fence counts as space.
 
 
 def _text(file: File) -> str:
@@ -40,6 +40,8 @@ def _documents(text: str, keys: set[str]) -> Iterator[object]:
 
     def visit(entries: dict[str, Any]) -> object:
         keys.update(entries)
+        if _split_rows(entries):
+            keys.update(map(str, entries["columns"]))
         return entries["raw"] if "raw" in entries and "fmt" in entries else entries  # A number and its text.
 
     # Whole numbers become floats, so that none is too large for an array.
@@ -51,6 +53,14 @@ def _documents(text: str, keys: set[str]) -> Iterator[object]:
 
 def _scalars(node: dict[str, object]) -> Row:
     return {key: value for key, value in node.items() if not isinstance(value, dict | list | None)}
+
+
+def _split_rows(node: dict[str, object]) -> Iterator[Row] | None:
+    """The rows of pandas' `split` form, which has the headers under `columns` and the cells under `data`."""
+    headers, rows = node.get("columns"), node.get("data")
+    if not (isinstance(headers, list) and isinstance(rows, list) and all(isinstance(r, list) for r in rows)):
+        return None
+    return (dict(zip(map(str, headers), row, strict=False)) for row in rows)
 
 
 class _Walk:
@@ -67,11 +77,14 @@ class _Walk:
             map(contract_of, own.values())
         )
 
+    def _inherited(self, row: Row) -> Row:
+        return {key: cell for key, cell in row.items() if self.names.get(key) in _INHERITED}
+
     def _context(self, node: dict[str, object]) -> Row:
         """An object's own entries come before those of the objects beside the options, such as `quote`."""
         beside = [_scalars(child) for child in node.values() if isinstance(child, dict)]
         rows = [row for row in beside if not self._is_option(row, _scalars(node))] + [_scalars(node)]
-        return {key: cell for row in rows for key, cell in row.items() if self.names.get(key) in _INHERITED}
+        return {key: cell for row in rows for key, cell in self._inherited(row).items()}
 
     def _said_by(self, key: str) -> Row:
         """A key such as `calls`, `PE` or `2024-06-21` may be all that gives the side or the expiry."""
@@ -80,14 +93,33 @@ class _Walk:
         date = None if "expiry" in self.names.values() else date_within(key)
         return {"expiry": date} if date else {}
 
+    def _column_rows(self, node: dict[str, object]) -> Iterator[Row] | None:
+        """The rows of an object that holds each column as a list, or as an object keyed by row."""
+        quotes = [k for k in node if self.names.get(k) in QUOTES and isinstance(node[k], dict | list)]
+        if not quotes:
+            return None
+        columns = {
+            key: cells if isinstance(cells, dict) else dict(enumerate(cells))
+            for key, cells in node.items()
+            if isinstance(cells, dict | list)
+        }
+        labels = columns[quotes[0]]
+        columns = {key: cells for key, cells in columns.items() if cells.keys() == labels.keys()}
+        if not any(self.names.get(key) in (*STRIKES, "symbol") for key in columns):
+            return None
+        return ({key: cells.get(label) for key, cells in columns.items()} for label in labels)
+
     def rows(self, node: object, above: Row) -> Iterator[Row]:
-        if isinstance(node, list):
+        if isinstance(node, list | Iterator):
             for item in node:
                 yield from self.rows(item, above)
         elif isinstance(node, dict):
             if self._is_option(own := _scalars(node), above):
                 sided = any(self.names.get(key) == "call" and call_flag(own[key]) is not None for key in own)
                 yield {key: cell for key, cell in above.items() if not (sided and key == _SIDE)} | own
+                return
+            if table := _split_rows(node) or self._column_rows(node):
+                yield from self.rows(table, above | self._inherited(own))
                 return
             above = above | self._context(node)
             for key, child in node.items():

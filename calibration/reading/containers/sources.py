@@ -30,7 +30,8 @@ _READERS: dict[bytes, Callable[[File, Options], list[Table]]] = {
     rb"PK\x03\x04": read_xlsx,
     rb"\xd0\xcf\x11\xe0": read_xls,
     rb"PAR1": read_parquet,
-    rb'[\xff\xfe\0\s[]*\{[\0\s]*"': read_json,  # In UTF-16 too, as PowerShell saves it.
+    # In UTF-16 too, as PowerShell saves it, and after a Markdown fence or a comment.
+    rb'(?:\s*(?:```|//).*\n)?[\xff\xfe\0\s[]*(?:\{[\0\s]*"|\[\s*\[\s*["\d])': read_json,
 }
 _OTHER_FORMATS = {
     rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!|(?s:.{257})ustar": "a zstd, 7z, rar or tar archive. Unpack it first",
