@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext, redirect_stdout
+from itertools import count
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -75,6 +76,12 @@ def _is_same(path: Path, other: Path) -> bool:
     return path.is_file() and other.exists() and path.samefile(other)
 
 
+def _free_name(path: Path) -> Path:
+    file = path if descriptor_of(path) is None else path.resolve()
+    names = (file.with_stem(f"{file.stem}-{number}") for number in count(2))
+    return next(name for name in names if not os.path.lexists(name))
+
+
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
     """Refuses, before the work rather than after it, a file that cannot or should not be written."""
     read = [file for path in filter(None, inputs) for file in files_at(path.expanduser())]
@@ -82,10 +89,13 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None])
     for path in (given.expanduser() for given in filter(None, outputs)):
         # What is written to an open descriptor follows what is there, and replaces nothing.
         others = [other for other in written if None in (descriptor_of(path), descriptor_of(other))]
-        if any(_is_same(path, other) for other in read + others):
+        if any(_is_same(path, other) for other in read):
             raise ValueError(
-                f"cannot write {path}: this command also reads or writes it; choose another name"
+                f"cannot write {path}: this command also reads it, and never overwrites an input. "
+                f"Write to {_free_name(path)}, and rename that afterwards if it is to replace the input."
             )
+        if any(_is_same(path, other) for other in others):
+            raise ValueError(f"cannot write {path} twice; give each output a name of its own")
         check_writable(path)
         written.append(path)
 

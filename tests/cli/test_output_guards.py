@@ -49,7 +49,7 @@ def run(capfd, monkeypatch, tmp_path):
         ("calibrate day --report link", "also reads"),
         ("calibrate day --start fit.json --save fit.json", "also reads"),
         ("calibrate day --prior fit.json --report ./day/../fit.json", "also reads"),
-        ("calibrate day --save new --report new", "also reads or writes"),
+        ("calibrate day --save new --report new", "a name of its own"),
         ("quotes day/vols.dat --dropped link", "also reads"),
         ("price day/vols.dat --fit fit.json --out fit.json", "also reads"),
         ("calibrate day --save kept", "read-only"),
@@ -68,6 +68,13 @@ def test_a_bad_output_is_refused_before_the_fit(run, command, message):
     code, _, error = run(command)
     assert code == 1 and message in error and not run.fits
     assert before == {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+
+def test_the_name_suggested_in_place_of_an_input_is_free_and_works(run):
+    Path("fit-2.json").write_text("earlier")
+    assert "Write to fit-3.json," in run("calibrate day --start fit.json --save fit.json")[2]
+    assert run("calibrate day --start fit.json --save fit-3.json")[0] == 0
+    assert cal.load("fit-3.json").converged
 
 
 def test_quiet_keeps_warnings(run):
