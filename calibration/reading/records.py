@@ -17,6 +17,7 @@ from .layouts.side_by_side import side_by_side_fields, with_sides
 from .layouts.titles import add_titles
 from .needs import UNUSED, lacking, refusal
 from .options import Options
+from .points import forwards_from_points
 from .stamps import dated, read_stamps
 from .table import Table
 from .values import choose_kind, read_values, settle_meanings
@@ -132,6 +133,7 @@ def _frame(fields: Fields) -> pd.DataFrame:
     kind, strikes = choose_kind(fields), _choose_strikes(fields)
     fields.require_unrivalled(fields.columns)
     by_delta.combine_pillars(fields)
+    forwards_from_points(fields)
 
     values, place = read_values(fields, kind), _place(fields, strikes)
     maturities, exact = contracts.read_maturities(fields)

@@ -127,3 +127,34 @@ def test_what_cannot_be_a_smile():
         read_quotes(combinations()[["ATM", "25D RR"]], **MARKET)
     surface = read_quotes(grid(["99C", "75C", "ATM", "25C", "10C"]), delta_convention="spot", **MARKET)
     assert surface.dropped[["maturity", "reason"]].to_numpy().tolist() == [[2.0, "no strike"]]
+
+
+@pytest.mark.parametrize(
+    ("header", "spot", "points", "forwards"),
+    [
+        ("Fwd Points", 1.1, [55.1, 449.0], [1.10551, 1.1449]),
+        ("Fwd (pips)", 1.1, [-55.1, -449.0], [1.09449, 1.0551]),
+        ("Swap points", 1.1, [0.0055, 0.0449], [1.1055, 1.1449]),
+        ("Forward", 150.0, [-190.0, -1300.0], [148.1, 137.0]),
+    ],
+)
+def test_forward_points(header, spot, points, forwards):
+    table = combinations().assign(**{header: points})
+    for surface in (read_quotes(table, spot=spot), read_quotes(table.assign(Spot=spot))):
+        np.testing.assert_allclose(surface.expiries().forward, forwards)
+        assert noted(surface, "forward points")
+
+
+def test_points_in_a_doubtful_unit_are_refused_with_a_remedy_that_works():
+    table = combinations().assign(**{"Fwd Points": [-1.9, -13.0]})
+    with pytest.raises(QuoteError, match=r"could be pips.*--column forward_points="):
+        read_quotes(table, spot=150)
+    assert_is_smile(read_quotes(table, columns={"forward_points": None}, **MARKET))
+
+
+def test_brokers_strangles_are_refused_if_named_and_warned_of_where_they_would_differ():
+    with pytest.raises(QuoteError, match="has brokers' strangles"):
+        read_quotes(combinations().rename(columns={"25D BF": "25D MS"}), **MARKET)
+    gentle = combinations()[["ATM", "25D RR", "25D BF"]]
+    assert not noted(read_quotes(gentle, **MARKET), "Warning")
+    assert noted(read_quotes(gentle.assign(**{"25D RR": -3.0}), **MARKET), "Warning: with a skew")

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from .synonyms import plain
 
-Kind: TypeAlias = Literal["atm", "call", "put", "unsided", "reversal", "butterfly"]
+Kind: TypeAlias = Literal["atm", "call", "put", "unsided", "reversal", "butterfly", "market strangle"]
 
 _KINDS: dict[Kind, str] = {
     "atm": "atm atmf atms atmfwd dns atmdns atmstraddle atthemoney",
@@ -13,6 +13,7 @@ _KINDS: dict[Kind, str] = {
     "put": "p put puts",
     "reversal": "r rr riskreversal riskreversals riskrev",
     "butterfly": "b bf fly butterfly butterflies bfly str strangle",
+    "market strangle": "ms marketstrangle mktstrangle brokerstrangle brokerfly marketfly",
     "unsided": "",
 }
 _WORDS = {word: kind for kind, words in _KINDS.items() for word in words.split(" ")}

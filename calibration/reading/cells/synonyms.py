@@ -64,6 +64,7 @@ _SYNONYMS = {
     "标的价格 标的最新价 标的收盘价",
     "forward": "forward forwardprice fwd fwdprice f impliedforward impfwd future futures futureprice "
     "futuresprice terminkurs implfwd impliedfwd forwards forwardprices forwardrate outright",
+    "forward_points": "forwardpoints fwdpoints forwardpts fwdpts swappoints swappts forwardpips fwdpips",
     "discount": "discount discountfactor df diskontfaktor discountfactors domesticdiscountfactor "
     "domesticdiscountfactors domesticdiscfactors domesticdf",
     "rate": "rate interestrate riskfreerate riskfree zerorate r rf rfr zr irate rates zins zinssatz "

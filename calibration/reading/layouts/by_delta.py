@@ -18,6 +18,8 @@ from ..table import Column, Table, text_of
 
 _TITLED = re.compile(r"deltas|(?:^|by |call |put )delta\W*$")  # Delta Air Lines is no such title.
 _COMBINATIONS = ("reversal", "butterfly")
+_GIVE_LEGS = "Export the vols of calls and puts instead, under labels such as 25D Call and 25D Put."
+_STEEP = 0.2  # A risk reversal, as a share of the at-the-money vol.
 
 
 class Deltas(NamedTuple):
@@ -75,13 +77,18 @@ def _legs(cells: pd.DataFrame, fields: Fields) -> pd.DataFrame:
     def vols_of(kind: str, *keys: str) -> np.ndarray:
         return cells[list(keys)].merge(cells[cells.kind == kind], "left", list(keys)).vol.to_numpy()
 
-    mean = vols_of("atm", "smile") + vols_of("butterfly", "smile", "delta")
-    half = vols_of("reversal", "smile", "delta") / 2
+    middle, half = vols_of("atm", "smile"), vols_of("reversal", "smile", "delta") / 2
+    mean = middle + vols_of("butterfly", "smile", "delta")
     places = [cells.kind == kind for kind in _COMBINATIONS]
     fields.options.note(
         "The vols of calls and puts are that at the money, plus the butterfly, plus and minus half the risk "
         "reversal. The butterflies were taken as the smile's own, not as brokers' strangles."
     )
+    if (2 * np.abs(half) > _STEEP * middle).any():
+        fields.options.note(
+            "Warning: with a skew this steep, brokers' strangles differ from the smile's own butterflies. "
+            f"If the file has the former, its wings are wrong. {_GIVE_LEGS}"
+        )
     return cells.assign(
         vol=np.select(places, [mean + half, mean - half], cells.vol),
         kind=np.select(places, ["call", "put"], cells.kind),
@@ -93,6 +100,11 @@ def combine_pillars(fields: Fields) -> None:
     if "delta" not in fields or "implied_vol" not in fields:
         return
     cells = _pillars(fields)
+    if (cells.kind == "market strangle").any():
+        raise QuoteError(
+            f"{fields.table.source} has brokers' strangles, which fix the vols of calls and puts only with a "
+            f"model of the smile. {_GIVE_LEGS} To take them for the smile's own butterflies, label them BF."
+        )
     combined = cells.kind.isin(_COMBINATIONS).any()
     if not combined and cells.role.isna().all():
         return
