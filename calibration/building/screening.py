@@ -34,6 +34,14 @@ def drop_malformed(quotes: pd.DataFrame, options: Options) -> None:
     )
 
 
+def _forget_stale_prices(quotes: pd.DataFrame, stale: pd.Series) -> None:
+    """Last prices beside vols give the forwards. Old ones go, where today's give three pairs without them."""
+    if stale.any():
+        fresh = quotes[live(quotes) & ~stale & (quotes.price > 0)]
+        pairs = fresh.maturity[fresh.duplicated(["maturity", "strike"])].value_counts()
+        quotes["price"] = quotes.price.mask(stale & (quotes.maturity.map(pairs) >= 3))
+
+
 def drop_unquoted(quotes: pd.DataFrame, date: pd.Timestamp | None, options: Options) -> None:
     """Drops quotes without a proper price or vol, and gives the rest their mid `price`."""
     for kind, bid, ask in (
@@ -54,8 +62,9 @@ def drop_unquoted(quotes: pd.DataFrame, date: pd.Timestamp | None, options: Opti
             "There are no bids and asks, so last prices were used. They may be from different times."
         )
     if date is not None:
-        traded = quotes.kind.isin(["last", "price"])
-        drop(quotes, traded & (quotes.last_trade < min(date, quotes.last_trade.max()).normalize()), "stale")
+        earlier = quotes.last_trade < min(date, quotes.last_trade.max()).normalize()
+        drop(quotes, quotes.kind.isin(["last", "price"]) & earlier, "stale")
+        _forget_stale_prices(quotes, earlier & (quotes.kind == "vol") & ~two_sided)
 
 
 def drop_duplicates(quotes: pd.DataFrame) -> None:

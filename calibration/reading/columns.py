@@ -10,7 +10,7 @@ import numpy as np
 from .cells.dates import is_date
 from .cells.numbers import any_reading
 from .cells.symbols import call_flag, sided_strike
-from .cells.synonyms import Label, squashed
+from .cells.synonyms import STRIKES, Label, squashed
 from .cells.terms import tenor_years
 from .containers.header import labels_of
 from .errors import QuoteError, listed, shown
@@ -22,6 +22,9 @@ Labelled = list[tuple[Label, Column]]
 
 _BOOLEAN_HEADERS = ("call", "iscall", "cp", "cpflag")
 _GIVEN_ONCE = ("date", "spot", "underlying")
+_VOLUME = re.compile(
+    "traded(?:q|contracts|lots)|(?:contracts|lots)traded|ofcontracts|^(?:est|day|daily)vol(?:ume)?$"
+)
 LAST_RESORT = 1000  # The rank of a column that gives way to any with a header for the same field.
 
 
@@ -109,11 +112,13 @@ def _check_mapping(table: Table, labels: list[Label | None], options: Options) -
 
 def _by_contents(column: Column, named: set[str]) -> Label | None:
     """What a column with an unknown header holds, of the fields that the table cannot do without."""
-    if not named & {"expiry", "maturity", "symbol"}:
-        if mostly(column, contract_of):
-            return Label("symbol", None, LAST_RESORT)
-        if re.search("exp|matur", squashed(column.header)) and mostly(column, is_date):
-            return Label("expiry", None, LAST_RESORT)
+    word, dated = squashed(column.header), named & {"expiry", "maturity", "symbol"}
+    if not (dated and named & {*STRIKES, "symbol"}) and mostly(column, contract_of):
+        return Label("symbol", None, LAST_RESORT)
+    if not dated and re.search("exp|matur", word) and mostly(column, is_date):
+        return Label("expiry", None, LAST_RESORT)
+    if "volume" not in named and _VOLUME.search(word) and mostly(column, _is_number):
+        return Label("volume", None, LAST_RESORT)
     if not named & {"call", "symbol"} and {call_flag(cell) for cell in column.sample()} == {0, 1}:
         return Label("call", None, LAST_RESORT)
     return None

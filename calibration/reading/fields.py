@@ -198,7 +198,10 @@ class Fields:
         """A field's dates and times, on the exchange's clock."""
         column, found = self.columns[name], self._date_readings(name)
         day_first, zone = self._day_first(name, found), self.clock
-        values = column.spread([dates.on_clock(r.pick(day_first), zone) for r in found], "datetime64[us]")
+        written = [reading.pick(day_first) for reading in found]
+        if self.vendor.writes_utc(column.header):
+            written = [date and date.replace(tzinfo=date.tzinfo or dt.UTC) for date in written]
+        values = column.spread([dates.on_clock(date, zone) for date in written], "datetime64[us]")
         if strict:
             order = {None: "", True: " with the day first", False: " with the month first"}[
                 self.options.day_first

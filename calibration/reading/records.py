@@ -19,12 +19,13 @@ from .needs import UNUSED, lacking, refusal
 from .options import Options
 from .points import forwards_from_points
 from .stamps import dated, read_stamps
-from .table import Table
+from .table import Table, text_of
 from .values import choose_kind, read_values, settle_meanings
 from .vendors import vendor_of
 
 _NUMBERS = ("bid", "ask", "price", "implied_vol", "bid_vol", "ask_vol")
 _MARKET = ("spot", "forward", "discount", "rate", "dividend")
+_TOTALS = ("total", "totals", "sum", "合计")
 _BASES = {"moneyness": "spot-moneyness", "forward_moneyness": "forward-moneyness"}
 
 
@@ -105,6 +106,8 @@ def _faults(fields: Fields) -> np.ndarray:
             fields.options.note(f"{fields.place(first)}: {fields.describe(name, first)}, and was ignored.")
         else:
             details[rows] = [fields.describe(name, row) for row in np.flatnonzero(rows).tolist()]
+    totals = fields.table.columns[0].map(lambda cell: text_of(cell).lower() in _TOTALS).cells.astype(bool)
+    details[totals[fields.rows]] = "a row of totals"
     if fields.table.overflowing is not None:
         overflowing = fields.table.overflowing[fields.rows]
         if 2 * overflowing.sum() > len(fields):

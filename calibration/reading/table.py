@@ -12,14 +12,17 @@ import pandas as pd
 from .cells.synonyms import squashed
 
 _MISSING = frozenset(
-    {"", "-", "--", "---", "–", "—", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>", "#n/a"}
-    | {"#n/a n/a", "#nv", "<empty>"}
+    {"", "-", "--", "---", "–", "—", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>"}
+    | {"#nv", "<empty>"}
 )
 
 
 def is_missing(cell: object) -> bool:
     """Whether a cell is empty, or one of the usual marks for no value."""
-    return cell.strip().lower() in _MISSING if isinstance(cell, str) else cell is None or cell is pd.NaT
+    if not isinstance(cell, str):
+        return cell is None or cell is pd.NaT
+    text = cell.strip().lower()
+    return text in _MISSING or text.startswith("#n/a")  # Bloomberg adds the reason.
 
 
 def text_of(cell: object) -> str:

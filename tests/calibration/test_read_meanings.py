@@ -169,3 +169,52 @@ def test_absurd_results_are_refused():
     with pytest.raises(QuoteError, match=r"about 669%.*--bids-are prices"):
         read_quotes(rows)
     np.testing.assert_allclose(read_quotes(rows, bids_are="prices").to_frame().implied_vol, 0.35 * 365**0.5)
+
+
+@pytest.mark.parametrize("header", ["timestamp_utc", "Quote Date (GMT)", "fetched_at_utc"])
+def test_a_header_may_say_that_its_times_are_utc(header):
+    table = PRICES.drop(columns="date").assign(symbol=chains.occ(ROWS))
+    assert_recovers(read_quotes(table.assign(**{header: f"{DATE} 21:00"})), ROWS)
+
+
+def test_loose_headers_give_the_date_and_the_spot_only_if_their_cells_agree():
+    table = VOLS.rename(columns={"date": "Effective Date", "spot": "currentPrice"})
+    surface = read_quotes(table.assign(**{"Earnings Date": "2024-01-25"}))
+    assert_recovers(surface, ROWS)
+    assert noted(surface, "column 'Effective Date'") and noted(surface, "column 'currentPrice'")
+    table.loc[0, ["Effective Date", "currentPrice"]] = "2024-01-09", 12.0
+    with pytest.raises(QuoteError, match="no valuation date and no spot"):
+        read_quotes(table)
+
+
+def test_contract_symbols_need_no_header(tmp_path):
+    table = ROWS[["bid", "ask"]].set_axis(chains.occ(ROWS))
+    for source in (table, save(tmp_path, table.to_csv(index_label="option"))):
+        assert_recovers(read_quotes(source, date=DATE), ROWS)
+
+
+@pytest.mark.parametrize("header", ["No. of contracts", "TOTAL TRADED QUANTITY", "Est. Vol"])
+def test_volumes_under_other_names_show_untraded_contracts(header):
+    table = PRICES.drop(columns=["bid", "ask"]).assign(settle=ROWS.price, **{header: "7"})
+    untraded = table.assign(strike=table.strike + 25, settle=1.5 * table.settle, **{header: "-"})
+    assert_recovers(read_quotes(pd.concat([table, untraded])), ROWS)
+
+
+def test_old_last_prices_beside_vols_do_not_move_the_forwards():
+    old = ROWS.index % 3 == 0
+    table = PRICES.drop(columns=["bid", "ask"])
+    table = table.assign(iv=ROWS.vol, last=ROWS.price * np.where(old, 1.2, 1))
+    assert_recovers(read_quotes(table.assign(lastTradeDate=np.where(old, "2024-01-09", DATE))), ROWS)
+
+
+def test_sections_give_the_year_that_a_column_of_expiries_lacks(tmp_path):
+    lines = ["group,expiry,strike,type,bid,ask"]
+    for expiry, rows in ROWS.groupby("expiry"):
+        lines.append(f"{expiry:%B %d %Y},,,,,")
+        lines += [f",{expiry:%b %d},{q.strike},{'PC'[q.call]},{q.bid},{q.ask}" for q in rows.itertuples()]
+    assert_recovers(read_quotes(save(tmp_path, "\n".join(lines)), date=DATE), ROWS)
+
+
+def test_a_row_of_totals_is_no_quote(tmp_path):
+    text = "name,T,strike,iv\na,1,90,0.2\nb,1,110,0.2\nTotal,2,200,0.4\n"
+    assert read_quotes(save(tmp_path, text), spot=100).dropped.detail.tolist() == ["a row of totals"]

@@ -1,5 +1,6 @@
 """Each vendor's file gives back the chain that it was made from, with no options."""
 
+import io
 import json
 
 import numpy as np
@@ -19,7 +20,9 @@ def test_a_vendors_file_needs_no_options(write, tmp_path):
     assert_recovers(surface, ROWS)
     assert surface.date.normalize() == pd.Timestamp(DATE)
     assert surface.spot == pytest.approx(SPOT, rel=1e-5)
-    others = {"refinitiv": {"incomplete": 1}, "nse_bhavcopy": {"untraded": len(ROWS)}}.get(write.__name__, {})
+    untraded = {"untraded": len(ROWS)}
+    extras = {"refinitiv": {"incomplete": 1}, "nse_bhavcopy": untraded, "nse_history": untraded}
+    others = extras.get(write.__name__, {})
     assert surface.dropped.reason.value_counts().to_dict() == {"in the money": len(ROWS) // 2} | others
 
 
@@ -51,6 +54,37 @@ def test_thinkorswims_sections_of_other_deliverables_are_dropped(tmp_path):
     surface = read_quotes(save(tmp_path, vendors.thinkorswim(ROWS) + adjusted.replace(")  100", ")  20/100")))
     assert_recovers(surface, ROWS)
     assert (surface.dropped.reason == "adjusted contract").sum() == len(first)
+
+
+def test_thinkorswims_futures_are_no_other_deliverable(tmp_path):
+    assert_recovers(read_quotes(save(tmp_path, vendors.thinkorswim(ROWS).replace(")  100", ")  1/50"))), ROWS)
+
+
+def test_optionmetrics_old_symbols_are_no_underlyings_and_special_settlements_are_dropped():
+    table = pd.read_csv(io.StringIO(vendors.optionmetrics(ROWS)))
+    table = table.assign(symbol=np.resize(["SPT.AX", "SXB.MD"], len(ROWS)), ticker="SPX", ss_flag=0)
+    surface = read_quotes(pd.concat([table, table.assign(ss_flag=1, best_bid=0.5, best_offer=0.6)]))
+    assert_recovers(surface, ROWS)
+    assert surface.underlying == "SPX" and (surface.dropped.reason == "adjusted contract").sum() == len(ROWS)
+
+
+def test_deribits_underlying_price_is_the_forward_without_names_too():
+    rows = chain(strikes=np.arange(56_000.0, 66_000, 1000), spot=60_000, rate=0, dividend=-0.08)
+    table = chains.deribit(rows, DATE)[["best_bid_price", "best_ask_price", "mark_iv", "underlying_price"]]
+    table = table.assign(T=rows.maturity, strike=rows.strike, type=vendors.letters(rows))
+    assert_recovers(read_quotes(table, bids_are="coin"), rows)
+
+
+def test_ivolatilitys_surface_counts_days_under_period():
+    table = pd.DataFrame({"period": [73, 365], "strike": 100, "out-of-the-money %": 0, "IV": 0.2})
+    assert read_quotes(table, spot=100).expiries().maturity.tolist() == [0.2, 1]
+
+
+def test_bloombergs_row_of_strikes_under_percentages_gives_the_spot(tmp_path):
+    text = "Expiry,ImpFwd,90.0%,100.0%,110.0%\n,,3600,4000,4400\n3M,4025,24,21,19\n1Y,4100,23,21,20\n"
+    surface = read_quotes(save(tmp_path, text))
+    np.testing.assert_allclose(surface.to_frame().strike, [3600, 4000, 4400] * 2)
+    assert surface.dropped.empty
 
 
 @pytest.mark.parametrize("encoding", ["gbk", "utf-8-sig"])

@@ -1,5 +1,6 @@
 """The made-up chain of `chains`, written as each vendor writes its files."""
 
+import io
 import json
 
 import numpy as np
@@ -215,5 +216,57 @@ def nse_bhavcopy(rows):
     return pd.DataFrame(table).to_csv(index=False)
 
 
+def cboe_json(rows):
+    """The time is UTC, and does not say so."""
+    options = {
+        "option": occ(rows),
+        "bid": rows.bid,
+        "ask": rows.ask,
+        "last_trade_time": "2024-01-09T15:00:00",
+    }
+    data = {"options": pd.DataFrame(options).to_dict("records"), "current_price": SPOT, "bid": 3999}
+    return json.dumps({"timestamp": f"{DATE} 21:00:00", "data": data})
+
+
+def optionmetrics_labelled(rows):
+    labels = {
+        "date": "The Date of this Price",
+        "exdate": "Expiration Date of the Option",
+        "cp_flag": "C=Call, P=Put",
+        "strike_price": "Strike Price of the Option Times 1000",
+        "best_bid": "Highest Closing Bid Across All Exchanges",
+        "best_offer": "Lowest Closing Ask Across All Exchanges",
+    }
+    return (
+        pd.read_csv(io.StringIO(optionmetrics(rows)))[list(labels)].rename(columns=labels).to_csv(index=False)
+    )
+
+
+def bloomberg_indexed(rows):
+    """The tickers have no header, and a field that failed says why."""
+    table = pd.read_csv(io.StringIO(bloomberg_fields(rows)))
+    return (
+        table.rename(columns={"security": ""})
+        .assign(OPT_UNDL_PX="#N/A Requesting Data...")
+        .to_csv(index=False)
+    )
+
+
+def barchart_screener(rows):
+    """`Price~` is the underlying's, and an s marks a settlement price."""
+    table = {"Price~": SPOT, "Type": letters(rows), "Exp Date": rows.expiry, "Strike": rows.strike}
+    table |= {"Latest": rows.price.map("{:.6f}s".format)}
+    return pd.DataFrame(table).to_csv(index=False) + "Downloaded from Barchart.com as of 01-17-2024\n"
+
+
+def nse_history(rows):
+    headers = {"SETTLE_PR": "SETTLE_PRICE", "STRIKE_PR": "STRIKE_PRICE", "OPTION_TYP": "OPTION_TYPE"}
+    table = pd.read_csv(io.StringIO(nse_bhavcopy(rows)))
+    return (
+        table.rename(columns=headers | {"CONTRACTS": "TOT_TRADED_QTY"}).add_prefix("FH_").to_csv(index=False)
+    )
+
+
 WRITERS = (optionmetrics, ivolatility, refinitiv, bloomberg_fields, bloomberg_monitor, thinkorswim)
 WRITERS += (barchart_stacked, wind, yahoo_json, schwab_json, nse_json, nse_bhavcopy)
+WRITERS += (cboe_json, optionmetrics_labelled, bloomberg_indexed, barchart_screener, nse_history)

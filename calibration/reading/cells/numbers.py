@@ -52,6 +52,8 @@ def readings(cell: Any) -> dict[str, float]:
         text = "-" + text[1:-1]
     elif text.endswith("-"):  # As accounting systems write it.
         text = "-" + text[:-1]
+    elif "." in text:
+        text = text.removesuffix("s")  # The mark of a settlement price.
     percent = text.endswith("%")
     text = text.removesuffix("%").rstrip()
     found = {mark: float(text.translate(_PLAIN[mark])) for mark in ".," if _GRAMMARS[mark].fullmatch(text)}

@@ -99,7 +99,7 @@ _UNITS = {
     "years": r"(?:years?|yrs?|jahren?|annees|^yte$|\(y\))",
     "percent": r"(?:%|percent|pct|prozent)",
 }
-_UNIT_SUFFIX = re.compile(rf"(?:in)?(?:{'|'.join(_UNITS.values())}|usd|eur|inr|utc)$")
+_UNIT_SUFFIX = re.compile(rf"(?:in)?(?:{'|'.join(_UNITS.values())}|usd|eur|inr|utc|gmt)$")
 
 
 class Label(NamedTuple):

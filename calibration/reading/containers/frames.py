@@ -9,6 +9,7 @@ from ..cells.synonyms import STRIKES
 from ..errors import QuoteError
 from ..options import Options
 from ..table import Column, Table, text_of
+from ..vendors import contract_of
 from .blocks import check_shape
 from .header import best_header, labels_of, no_table
 from .unpacking import File, too_large
@@ -36,7 +37,8 @@ def frame_table(frame: pd.DataFrame, source: str, name: str, options: Options) -
         if wanted and (title or not frame.index.equals(pd.RangeIndex(len(frame)))):
             columns.insert(0, _column(text_of(title), frame.index.get_level_values(level)))
     table = Table(source, name, columns, np.arange(len(frame)) + 2)
-    if not best_header([table.headers], options).score:
+    first = [cell for column in columns for cell in column.cells[:1] if contract_of(cell)]
+    if not best_header([table.headers, first], options).score:
         raise no_table(source, [table.headers], options)
     filled = np.flatnonzero(frame.notna().any(axis=1))
     return table.take(filled) if len(filled) < len(frame) else table

@@ -14,7 +14,7 @@ from ..errors import QuoteError, listed, shown
 from ..needs import lacking, refusal
 from ..options import Options
 from ..table import Table, text_of
-from ..vendors import Vendor, vendor_by_headers
+from ..vendors import Vendor, contract_of, vendor_by_headers
 from .blocks import Block, Row, blocks_of, collect
 
 HEAD = 100  # Rows in which to look.
@@ -92,8 +92,16 @@ def _all_words(cells: Sequence[Any]) -> bool:
     return all(map(_is_word, filter(text_of, cells)))
 
 
-def _list_score(cells: Sequence[Any], options: Options) -> float:
+def _list_score(cells: Sequence[Any], options: Options, below: Sequence[Any] = ()) -> float:
+    """`below` is the next row, whose contract symbol needs no header."""
     names = {label.name for label in labels_of(cells, options) if label}
+    if (
+        names & set(QUOTES)
+        and not names & set(STRIKES)
+        and _all_words(cells)
+        and any(map(contract_of, below))
+    ):
+        names.add("symbol")
     if not names & {*STRIKES, "symbol", "side"}:
         return (
             _BY_DELTA if {"delta", "implied_vol"} <= names and not names & {"bid", "price", "last"} else 0.0
@@ -144,7 +152,7 @@ def _on_one_row(rows: Sequence[Sequence[Any]], options: Options) -> Header:
     for position, cells in enumerate(rows):
         if best.score and position > best.position + (3 if best.score > _QUOTES + 0.02 else 30):
             break
-        score = _list_score(cells, options)
+        score = _list_score(cells, options, *rows[position + 1 : position + 2])
         if best.score <= _GRID and score < _GRID:
             # Numbers under a row of words are a table's values, however orderly.
             axis = grid_axis(cells)

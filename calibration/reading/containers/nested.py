@@ -140,7 +140,8 @@ def read_json(file: File, options: Options) -> list[Table]:
     if not rows:
         raise NoTable(
             f"{file.source} is JSON with no object that has a quote and a strike or a contract symbol. Its "
-            f"keys are {listed(map(shown, sorted(keys)), 20)}. Save it with an object for each option."
+            f"keys are {listed(map(shown, sorted(keys)), 20) or 'none'}. "
+            "Save it with an object for each option."
         )
     headers = list(dict.fromkeys(key for row in rows for key in row))
     check_shape(file.source, len(rows), len(headers), options.max_rows)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..cells.dates import is_date
 from ..cells.deltas import pillar_of
+from ..cells.numbers import any_reading
 from ..cells.synonyms import QUOTES, STRIKES, unit_of
 from ..columns import Labelled, best_columns, filled, mostly
 from ..containers.header import is_term, strike_label
@@ -79,6 +80,20 @@ def _take_curves(table: Table, vendor: Vendor, axis: list[int], cells: np.ndarra
     return curves
 
 
+def _take_spot(table: Table, axis: list[int], cells: np.ndarray, term: Column) -> dict[str, Column]:
+    """The spot from rows with no expiry that give each percentage's strike. They are then blanked."""
+    labels = [strike_label(table.headers[i]) for i in axis]
+    rows = np.flatnonzero(term.missing() & ~Column("", cells[:, 0]).missing())
+    if not len(rows) or not all("%" in label for label in labels):
+        return {}
+    moneyness, *strikes = (np.array(list(map(any_reading, row)), float) for row in (labels, *cells[rows]))
+    spots = np.array(strikes) / moneyness
+    if not np.allclose(spots, spot := np.median(spots), rtol=1e-3):
+        return {}
+    cells[rows] = None
+    return {"spot": Column("the row of strikes", np.full(len(cells), spot))}
+
+
 def grid_fields(
     table: Table, vendor: Vendor, axis: list[int], labelled: Labelled, options: Options
 ) -> Fields:
@@ -87,6 +102,8 @@ def grid_fields(
     name, columns = _axes(table, axis, filled(best_columns(context), options))
     cells = np.stack([table.columns[i].cells.astype(object) for i in axis], axis=1)
     curves = {} if name == "strike" else _take_curves(table, vendor, axis, cells)
+    if name == "strike":
+        columns = _take_spot(table, axis, cells, columns.get("expiry") or columns["maturity"]) | columns
     written = np.flatnonzero(~Column("", cells.ravel()).missing())
     rows, places = np.divmod(written, len(axis))
 

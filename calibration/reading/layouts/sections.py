@@ -10,7 +10,7 @@ import pandas as pd
 from ..cells.dates import date_within, is_date
 from ..cells.numbers import any_reading
 from ..cells.synonyms import QUOTES, SIDES, STRIKES, Label, label_of, plain, squashed
-from ..columns import LAST_RESORT, Labelled
+from ..columns import Labelled, mostly
 from ..options import Options
 from ..table import Column, Table, text_of
 from ..vendors import Vendor, contract_of
@@ -123,14 +123,12 @@ def section_columns(
     table: Table, said: dict[str, np.ndarray], labelled: Labelled, options: Options
 ) -> Labelled:
     """Columns for what the sections say and the table's own columns do not."""
-    named = {label.name for label, _ in labelled} | {label.name for label in options.mapping}
+    # A column of expiries may leave the year to the sections.
+    named = {label.name for label, column in labelled if label.name != "expiry" or mostly(column, is_date)}
+    named |= {label.name for label in options.mapping}
     if named & {"symbol", "maturity"}:
         named.add("expiry")
     if "symbol" in named or with_sides(table, labelled):
         named.add("call")
     labels = {header: label.name for header in said if (label := label_of(header))}
-    return [
-        (Label(name, None, LAST_RESORT), Column(h, said[h]))
-        for h, name in labels.items()
-        if name not in named
-    ]
+    return [(Label(name, None, -1), Column(h, said[h])) for h, name in labels.items() if name not in named]

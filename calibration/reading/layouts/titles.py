@@ -1,8 +1,9 @@
-"""What is written outside the table: in its title lines, and in the name of its file or sheet."""
+"""What holds for a whole table: its title lines, its file's or sheet's name, and columns of one value."""
 
+import datetime as dt
 import re
-from collections.abc import Iterator
-from itertools import chain, pairwise
+from collections.abc import Callable, Iterator
+from itertools import chain, pairwise, product
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,19 @@ import numpy as np
 from ..cells.dates import is_date, readings
 from ..cells.numbers import any_reading
 from ..cells.synonyms import SIDES, Label, label_of, plain, squashed
+from ..errors import shown
 from ..fields import Fields
-from ..table import Column, Table, text_of
+from ..table import Column, Table, is_missing, text_of
 from ..vendors import Fact, Vendor
 
 _KEYS = {"date": is_date, "expiry": is_date, "underlying": text_of} | {
     name: lambda cell: any_reading(cell) is not None for name in ("spot", "forward", "rate", "dividend")
 }
 _NAMED_DATE = re.compile(r"\d{4}[-_.]?\d\d[-_.]?\d\d|\d{1,2}[-_ ]?[A-Za-z]{3,9}[-_ ]?(?:\d{4}|\d\d)")
+# Headers that are loosely those of the valuation date or the spot, if all the cells under them agree.
+_OF_THE_QUOTES = "effective|pric|quot|snap|fetch|download|pull|retriev|scrap|collect|captur|calc|obs|current"
+_LOOSE_DATE = re.compile(rf"(?:{_OF_THE_QUOTES})[a-z]*(?:date|time|timestamp|at|on)(?:utc)?")
+_LOOSE_SPOT = re.compile(r"(?:current|underl[a-z]*|stock|share|spot|index)+(?:last|close|price|px)+")
 
 
 def _pairs(row: list[Any]) -> Iterator[tuple[str, Any]]:
@@ -59,10 +65,29 @@ def _named(fields: Fields) -> dict[str, Fact]:
     return found
 
 
+def _day(cell: Any) -> dt.date | None:
+    stamp = readings(cell).pick(False)
+    return stamp.date() if stamp else None
+
+
+def _repeated(fields: Fields) -> dict[str, Fact]:
+    loose: dict[str, tuple[re.Pattern[str], Callable[[Any], object]]] = {"spot": (_LOOSE_SPOT, any_reading)}
+    if "maturity" not in fields and fields.options.date is None:
+        loose["date"] = (_LOOSE_DATE, _day)
+    found = {}
+    for (name, (pattern, read)), column in product(loose.items(), reversed(fields.table.columns)):
+        if name not in fields and pattern.fullmatch(squashed(column.header)):
+            cells = [cell for cell in column.distinct if not is_missing(cell)]
+            if len(values := set(map(read, cells))) == 1 and all(values):
+                found[name] = Fact(cells[0], f"the column {shown(column.header)}", header=column.header)
+    return found
+
+
 def add_titles(fields: Fields) -> None:
     """Gives the rows each field that has no column of its own but is written elsewhere."""
     table, vendor, options = fields.table, fields.vendor, fields.options
-    facts = _named(fields) | _keyed(table, vendor) | (vendor.facts(table) if vendor.facts else {})
+    facts = _repeated(fields) | _named(fields) | _keyed(table, vendor)
+    facts |= vendor.facts(table) if vendor.facts else {}
     for name, fact in facts.items():
         in_rows = {"expiry": ("symbol", "maturity"), "call": ("symbol",)}.get(name, ())
         if name in fields or any(other in fields for other in in_rows) or Label(name) in options.mapping:

@@ -31,12 +31,15 @@ _VENDORS = (
     schwab.CHAIN,
     yahoo.CHAIN,
     nse.BHAVCOPY,
+    nse.HISTORY,
     nse.CHAIN,
     optionmetrics.IVY_DB,
+    optionmetrics.LABELLED,
     ivolatility.RAW_IV,
     refinitiv.EIKON,
     bloomberg.TERMINAL,
     barchart.DOWNLOAD,
+    cboe.JSON,
     cboe.QUOTE_TABLE,
 )
 _SYMBOLS = dict.fromkeys([occ_contract, *(vendor.symbol for vendor in _VENDORS if vendor.symbol)])

@@ -40,12 +40,12 @@ def _facts(table: Table) -> dict[str, Fact]:
     return found
 
 
-# `Premium` is the price of a whole contract, and `Moneyness` the distance from the spot.
+# `Price` is the underlying's, `Premium` a whole contract's, and `Moneyness` the distance from the spot.
 DOWNLOAD = Vendor(
     marks="fromlast avgiv openint+time+premium openint+time+moneyness",
     signature=_FOOTER,
     symbol=_symbol,
-    columns={"last_trade": "time lasttrade", "last": "latest"},
+    columns={"last_trade": "time lasttrade", "last": "latest", "spot": "price"},
     ignored="premium moneyness",
     facts=_facts,
     exchange=US,

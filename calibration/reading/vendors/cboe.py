@@ -1,4 +1,4 @@
-"""Cboe's delayed quote tables: calls beside puts, under two title lines. Its times are New York's."""
+"""Cboe's delayed quotes: tables of calls beside puts under two title lines, in New York time, and JSON."""
 
 import datetime as dt
 import re
@@ -48,3 +48,9 @@ def _titles(table: Table) -> dict[str, Fact]:
 
 
 QUOTE_TABLE = Vendor(marks="calls", symbol=_old_label, facts=_titles)
+
+JSON = Vendor(
+    marks="option+currentprice+lasttradetime",
+    columns={"symbol": "option", "spot": "currentprice"},
+    in_utc="timestamp",
+)

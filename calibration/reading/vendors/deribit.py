@@ -21,7 +21,11 @@ def _instrument(text: str) -> Contract | None:
 
 
 # `usOut` is when the server answered, in microseconds.
-QUOTES = Vendor(symbol=_instrument, columns={"forward": "underlyingprice", "date": "usout"})
+QUOTES = Vendor(
+    marks="markiv+underlyingprice",
+    symbol=_instrument,
+    columns={"forward": "underlyingprice", "date": "usout"},
+)
 
 # A book summary's `creation_timestamp` is the time of its quotes. An instrument's is when it was listed.
 INSTRUMENTS = replace(

@@ -5,10 +5,11 @@ from .vendor import Vendor
 # The price that its vols were found with is used before the close, which may be adjusted for splits.
 # `settlement` is 0 for all but options on futures.
 RAW_IV = Vendor(
-    marks="stockpriceforiv stockpriceclose isinterpolated optionexpiration+meanprice",
+    marks="stockpriceforiv stockpriceclose isinterpolated optionexpiration+meanprice period+outofthemoney",
     columns={
         "spot": "stockpriceforiv unadjustedstockprice stockpriceclose",
         "price": "meanprice",
+        "maturity": "period",
     },
     ignored="settlement",
     day_first=False,

@@ -1,4 +1,4 @@
-"""India's National Stock Exchange: the option chain, as CSV or JSON, and the daily bhavcopy."""
+"""India's National Stock Exchange: the option chain, as CSV or JSON, the bhavcopy and histories."""
 
 import re
 from dataclasses import replace
@@ -29,3 +29,16 @@ CHAIN = Vendor(
 
 # A contract that did not trade settles at a formula's price, so its volume matters.
 BHAVCOPY = replace(CHAIN, marks="strikepr xprydt", columns={"volume": "contracts ttltradgvol"})
+
+HISTORY = replace(
+    CHAIN,
+    marks="fhstrikeprice",
+    columns={
+        "strike": "fhstrikeprice",
+        "expiry": "fhexpirydt",
+        "date": "fhtimestamp",
+        "underlying": "fhsymbol",
+        "price": "fhsettleprice",
+        "spot": "fhunderlyingvalue",
+    },
+)

@@ -4,13 +4,33 @@ Strikes are in thousandths, unless the user has divided them, so the prices are 
 The symbols' strikes are thousandths too, but not padded to eight digits, which makes them look plain.
 """
 
+from dataclasses import replace
+
 from ..exchanges import US
 from .vendor import Vendor
 
 IVY_DB = Vendor(
     marks="exdate+cpflag+bestoffer secid+cpflag",
-    columns={"strike": "implstrike", "last_trade": "lastdate"},
+    columns={
+        "strike": "implstrike",
+        "last_trade": "lastdate",
+        "underlying": "ticker",
+        "nonstandard": "ssflag",
+    },
     exchange=US,
     symbols_give_strikes=False,
     models_forwards=True,
+)
+
+# WRDS can head each column with its description.
+LABELLED = replace(
+    IVY_DB,
+    marks="strikepriceoftheoptiontimes1000",
+    columns={
+        "strike": "strikepriceoftheoptiontimes1000",
+        "date": "thedateofthisprice",
+        "bid": "highestclosingbidacrossallexchanges",
+        "ask": "lowestclosingaskacrossallexchanges",
+        "underlying": "tickersymbol",
+    },
 )

@@ -61,7 +61,8 @@ THINKORSWIM = Vendor(
     columns={"symbol": "optioncode"},
     ignored="div",
     # After "21 JUN 24 (109)" comes what a contract delivers: 100 shares, unless it is like 20/100 or a mini.
-    section={"nonstandard": r"\) +(\d+/\d+|.*\(Mini\)|100 +\(US\$)", "AM/PM": r"\b(AM)\b"},
+    # 1/50 is one future, of 50 times its price.
+    section={"nonstandard": r"\) +((?!1/)\d+/\d+|.*\(Mini\)|100 +\(US\$)", "AM/PM": r"\b(AM)\b"},
     facts=_titles,
     exchange=US,
     day_first=False,

@@ -36,6 +36,7 @@ class Vendor:
         facts: finds what it writes outside the columns.
         section: for each thing that its section rows give beside the expiry, a header and a pattern.
         exchange: whose hours its options keep, where no symbol says.
+        in_utc: headers whose times are in UTC, though they do not say so.
         day_first: the order of day and month, where no date proves one.
         symbols_give_strikes: whether a symbol's strike counts for more than the column's.
         models_forwards: whether its forwards come from forecasts of dividends, so that parity's are better.
@@ -49,6 +50,7 @@ class Vendor:
     facts: Callable[[Table], dict[str, Fact]] | None = None
     section: Mapping[str, str] = field(default_factory=dict)
     exchange: Exchange = UNKNOWN
+    in_utc: str = ""
     day_first: bool | None = None
     symbols_give_strikes: bool = True
     models_forwards: bool = False
@@ -58,6 +60,9 @@ class Vendor:
 
     def ignores(self, header: str) -> bool:
         return squashed(header) in self.ignored.split()
+
+    def writes_utc(self, header: str) -> bool:
+        return squashed(header).endswith(("utc", "gmt")) or squashed(header) in self.in_utc.split()
 
     def label_of(self, header: str) -> Label | None:
         """What a header names in this vendor's files."""
