@@ -17,7 +17,7 @@ from .layouts.side_by_side import side_by_side_fields, with_sides
 from .layouts.titles import add_titles
 from .needs import UNUSED, lacking, refusal
 from .options import Options
-from .points import forwards_from_points
+from .outrights import add_outrights
 from .stamps import dated, read_stamps
 from .table import Table, text_of
 from .values import choose_kind, read_values, settle_meanings
@@ -25,7 +25,8 @@ from .vendors import vendor_of
 
 _NUMBERS = ("bid", "ask", "price", "implied_vol", "bid_vol", "ask_vol")
 _MARKET = ("spot", "forward", "discount", "rate", "dividend")
-_TOTALS = ("total", "totals", "sum", "合计")
+_TOWARDS_FORWARDS = ("forward_points", "foreign_discount")  # If used, their header is that of the forwards.
+_TOTALS = ("total", "totals", "合计")
 _BASES = {"moneyness": "spot-moneyness", "forward_moneyness": "forward-moneyness"}
 
 
@@ -106,8 +107,9 @@ def _faults(fields: Fields) -> np.ndarray:
             fields.options.note(f"{fields.place(first)}: {fields.describe(name, first)}, and was ignored.")
         else:
             details[rows] = [fields.describe(name, row) for row in np.flatnonzero(rows).tolist()]
-    totals = fields.table.columns[0].map(lambda cell: text_of(cell).lower() in _TOTALS).cells.astype(bool)
-    details[totals[fields.rows]] = "a row of totals"
+    labels = fields.table.columns[0].cells
+    if text_of(labels[-1]).lower() in _TOTALS and labels[0] != labels[-1]:  # TOTAL could be a company.
+        details[fields.rows == len(labels) - 1] = "a row of totals"
     if fields.table.overflowing is not None:
         overflowing = fields.table.overflowing[fields.rows]
         if 2 * overflowing.sum() > len(fields):
@@ -120,7 +122,8 @@ def _faults(fields: Fields) -> np.ndarray:
 
 
 def _note_unused(fields: Fields) -> None:
-    used = {header for column in fields.columns.values() for header in (column.header, *column.joined)}
+    read = (column for name, column in fields.columns.items() if name not in _TOWARDS_FORWARDS)
+    used = {header for column in read for header in (column.header, *column.joined)}
     unused = {
         c.header: None for c in fields.table.columns if c.header and c.header not in used and c.sample(1)
     }
@@ -136,7 +139,7 @@ def _frame(fields: Fields) -> pd.DataFrame:
     kind, strikes = choose_kind(fields), _choose_strikes(fields)
     fields.require_unrivalled(fields.columns)
     by_delta.combine_pillars(fields)
-    forwards_from_points(fields)
+    add_outrights(fields)
 
     values, place = read_values(fields, kind), _place(fields, strikes)
     maturities, exact = contracts.read_maturities(fields)

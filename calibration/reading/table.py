@@ -84,6 +84,7 @@ class Table:
     lines: np.ndarray
     titles: list[list[Any]] = field(default_factory=list)  # The rows above the header.
     separator: str | None = None
+    is_sheet: bool = False
     overflowing: np.ndarray | None = None  # Rows with values beyond the header, whose cells may have shifted.
 
     @property

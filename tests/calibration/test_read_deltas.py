@@ -158,3 +158,15 @@ def test_brokers_strangles_are_refused_if_named_and_warned_of_where_they_would_d
     gentle = combinations()[["ATM", "25D RR", "25D BF"]]
     assert not noted(read_quotes(gentle, **MARKET), "Warning")
     assert noted(read_quotes(gentle.assign(**{"25D RR": -3.0}), **MARKET), "Warning: with a skew")
+
+
+def test_the_discounts_of_both_currencies_give_the_forwards():
+    discounts = np.exp(-np.outer([DOMESTIC, FOREIGN], YEARS))
+    table = combinations().assign(**{"Domestic DF": discounts[0], "Foreign DF": discounts[1]})
+    assert_is_smile(read_quotes(table, spot=SPOT, delta_convention="spot"), convention="spot")
+    assert noted(read_quotes(table.assign(Fwd=1.1), spot=SPOT), "not used: 'Foreign DF'")
+
+
+def test_overnight_and_spot_week():
+    surface = read_quotes(combinations().set_axis(pd.Index(["O/N", "SW"], name="Tenor")), **MARKET)
+    np.testing.assert_allclose(365 * surface.expiries().maturity, [1, 7])

@@ -218,3 +218,23 @@ def test_sections_give_the_year_that_a_column_of_expiries_lacks(tmp_path):
 def test_a_row_of_totals_is_no_quote(tmp_path):
     text = "name,T,strike,iv\na,1,90,0.2\nb,1,110,0.2\nTotal,2,200,0.4\n"
     assert read_quotes(save(tmp_path, text), spot=100).dropped.detail.tolist() == ["a row of totals"]
+    assert (
+        len(read_quotes(save(tmp_path, "name,T,strike,iv\nTotal,1,90,0.2\nTotal,1,110,0.2"), spot=100)) == 2
+    )
+
+
+def test_a_sheets_name_is_its_expiry_if_it_is_after_the_quotes(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "chain.xlsx") as book:
+        for expiry, rows in PRICES.groupby("expiry"):
+            rows.drop(columns=["date", "expiry"]).to_excel(book, sheet_name=expiry, index=False)
+    assert_recovers(read_quotes(path, date=DATE), ROWS)
+    with pytest.raises(QuoteError, match="has no expiry"):
+        read_quotes(path, date=chains.EXPIRIES[0])
+
+
+def test_chinese_sides_before_each_header():
+    rows = chain(expiries=["2024-04-19"])
+    table = {"行权价": chains.STRIKES}
+    for side, quotes in (("看涨合约", rows[rows.call]), ("看跌合约", rows[~rows.call])):
+        table |= {f"{side}-买价": quotes.bid.to_numpy(), f"{side}-卖价": quotes.ask.to_numpy()}
+    assert_recovers(read_quotes(pd.DataFrame(table), date=DATE, expiry="2024-04-19"), rows)

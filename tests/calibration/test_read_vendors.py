@@ -68,6 +68,12 @@ def test_optionmetrics_old_symbols_are_no_underlyings_and_special_settlements_ar
     assert surface.underlying == "SPX" and (surface.dropped.reason == "adjusted contract").sum() == len(ROWS)
 
 
+def test_optionmetrics_close_is_the_underlyings():
+    table = pd.read_csv(io.StringIO(vendors.optionmetrics(ROWS))).iloc[:, :6]
+    table = table.assign(impl_volatility=ROWS.vol, close=SPOT).rename(columns={"symbol": "code"})
+    assert_recovers(read_quotes(table, rate=chains.RATE, dividend=chains.DIVIDEND), ROWS)
+
+
 def test_deribits_underlying_price_is_the_forward_without_names_too():
     rows = chain(strikes=np.arange(56_000.0, 66_000, 1000), spot=60_000, rate=0, dividend=-0.08)
     table = chains.deribit(rows, DATE)[["best_bid_price", "best_ask_price", "mark_iv", "underlying_price"]]

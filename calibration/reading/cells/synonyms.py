@@ -67,6 +67,7 @@ _SYNONYMS = {
     "forward_points": "forwardpoints fwdpoints forwardpts fwdpts swappoints swappts forwardpips fwdpips",
     "discount": "discount discountfactor df diskontfaktor discountfactors domesticdiscountfactor "
     "domesticdiscountfactors domesticdiscfactors domesticdf",
+    "foreign_discount": "foreigndiscountfactor foreigndiscountfactors foreigndiscfactors foreigndf",
     "rate": "rate interestrate riskfreerate riskfree zerorate r rf rfr zr irate rates zins zinssatz "
     "taux tasa tasso domesticrate rd rdom rdomestic ratedom domrate 无风险利率",
     "dividend": "dividend dividendyield divyield dividendrate divrate div q dividends impliedividend "
@@ -81,8 +82,8 @@ STRIKES = ("strike", "moneyness", "forward_moneyness", "log_moneyness")
 _WORDS = {word: (name, rank) for name in NAMES for rank, word in enumerate(_SYNONYMS[name].split())}
 
 SIDES = {"calls": "call", "call": "call", "puts": "put", "put": "put"}
-SIDES |= dict.fromkeys(("认购", "认购期权", "看涨", "看涨期权", "認購", "買權"), "call")
-SIDES |= dict.fromkeys(("认沽", "认沽期权", "看跌", "看跌期权", "認沽", "賣權"), "put")
+SIDES |= dict.fromkeys(("认购", "认购期权", "看涨", "看涨期权", "看涨合约", "認購", "買權"), "call")
+SIDES |= dict.fromkeys(("认沽", "认沽期权", "看跌", "看跌期权", "看跌合约", "認沽", "賣權"), "put")
 ROLES = {
     "bid": "bid",
     "bids": "bid",

@@ -35,6 +35,8 @@ def tenor_years(cell: Any) -> float | None:
     text = plain(cell).strip() if isinstance(cell, str) and len(cell) < 20 else ""
     if text in ("on", "o/n"):
         return 1 / DAYS_A_YEAR
+    if text in ("sw", "s/w"):  # Spot week.
+        return 7 / DAYS_A_YEAR
     parts = _PART.findall(text)
     if not parts or _PART.sub("", text) or any(word not in _UNITS for _, word in parts):
         return None

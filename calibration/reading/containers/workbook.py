@@ -56,6 +56,7 @@ def _tables(sheets: list[_Sheet], file: File, options: Options) -> list[Table]:
         try:
             head = list(islice(rows, HEAD))
             tables.append(table_from(source, sheet.title, head, blocks_of(rows), options))
+            tables[-1].is_sheet = True
         except NoTable as refusal:
             refusals[source] = refusal
     if not tables:

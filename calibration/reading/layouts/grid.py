@@ -17,7 +17,7 @@ from ..table import Column, Table, text_of
 from ..vendors import Vendor
 from .by_delta import is_by_delta
 
-_CURVES = ("forward", "forward_points", "discount", "rate", "dividend")
+_CURVES = ("forward", "forward_points", "discount", "foreign_discount", "rate", "dividend")
 
 
 def _term_name(column: Column) -> str:

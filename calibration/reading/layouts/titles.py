@@ -23,7 +23,7 @@ _NAMED_DATE = re.compile(r"\d{4}[-_.]?\d\d[-_.]?\d\d|\d{1,2}[-_ ]?[A-Za-z]{3,9}[
 # Headers that are loosely those of the valuation date or the spot, if all the cells under them agree.
 _OF_THE_QUOTES = "effective|pric|quot|snap|fetch|download|pull|retriev|scrap|collect|captur|calc|obs|current"
 _LOOSE_DATE = re.compile(rf"(?:{_OF_THE_QUOTES})[a-z]*(?:date|time|timestamp|at|on)(?:utc)?")
-_LOOSE_SPOT = re.compile(r"(?:current|underl[a-z]*|stock|share|spot|index)+(?:last|close|price|px)+")
+_LOOSE_SPOT = re.compile(r"(?:current|underl(?:ying|ier)|stock|share|spot|index)+(?:last|close|price|px)+")
 
 
 def _pairs(row: list[Any]) -> Iterator[tuple[str, Any]]:
@@ -52,14 +52,24 @@ def name_words(table: Table) -> set[str]:
     return set(re.findall(r"[a-z]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", table.name))))
 
 
+def _is_after_quotes(text: str, fields: Fields) -> bool:
+    written = fields.columns["date"].sample() if "date" in fields else []
+    days = filter(None, map(_day, [fields.options.date, *written]))
+    return all(day < (_day(text) or day) for day in days)
+
+
 def _named(fields: Fields) -> dict[str, Fact]:
-    """A date in a name is the expiry only if the name says so: more often it is the day of saving."""
+    """A date in a file's name is the expiry only if the name says so: more often it is the day of saving."""
     words, where, found = name_words(fields.table), "the file's or sheet's name", {}
     dated = {
         readings(text).day_first: text for text in _NAMED_DATE.findall(fields.table.name) if is_date(text)
     }
-    if len(dated) == 1 and words & {"exp", "expiry", "expiration"}:
-        found["expiry"] = Fact(dated.popitem()[1], where)
+    if len(dated) == 1:
+        text = dated.popitem()[1]
+        if words & {"exp", "expiry", "expiration"} or (
+            fields.table.is_sheet and _is_after_quotes(text, fields)
+        ):
+            found["expiry"] = Fact(text, where)
     if len(sides := {SIDES[word] for word in words & set(SIDES)}) == 1 and fields.options.side is None:
         found["call"] = Fact(sides.pop(), where)
     return found

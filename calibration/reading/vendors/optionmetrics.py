@@ -9,6 +9,7 @@ from dataclasses import replace
 from ..exchanges import US
 from .vendor import Vendor
 
+# Its options have no `close`: that is the underlying's, joined from another table.
 IVY_DB = Vendor(
     marks="exdate+cpflag+bestoffer secid+cpflag",
     columns={
@@ -16,6 +17,7 @@ IVY_DB = Vendor(
         "last_trade": "lastdate",
         "underlying": "ticker",
         "nonstandard": "ssflag",
+        "spot": "close",
     },
     exchange=US,
     symbols_give_strikes=False,

@@ -1,4 +1,4 @@
-"""A currency's forwards from its forward points, which count pips from the spot."""
+"""A currency's outright forwards, from forward points or from the discounts of both currencies."""
 
 from dataclasses import replace
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from .errors import QuoteError, column_option, option, shown
 from .fields import Fields
+from .table import Column
 
 _LARGE_SPOT = 50  # Above it a pip is 0.01, as for the yen, and below it 0.0001.
 
@@ -23,16 +24,7 @@ def _forwards_are_points(fields: Fields, spots: np.ndarray) -> bool:
     return bool(2 * far.sum() > np.isfinite(forwards).sum())
 
 
-def forwards_from_points(fields: Fields) -> None:
-    """Gives the table outright forwards, if it has only points."""
-    name = "forward" if "forward" in fields else "forward_points"
-    if name == "forward":
-        fields.discard("forward_points")
-    if name not in fields or (name == "forward" and "delta" not in fields):
-        return
-    spots = _spots(fields)
-    if not (spots > 0).any() or (name == "forward" and not _forwards_are_points(fields, spots)):
-        return
+def _from_points(fields: Fields, name: str, spots: np.ndarray) -> Column:
     points, spot, column = fields.numbers(name).values, np.nanmedian(spots), fields.columns[name]
     remedy = (
         f"give outright forwards, or ignore the column with {column_option(name, None)} and give "
@@ -45,5 +37,23 @@ def forwards_from_points(fields: Fields) -> None:
             f"spot's own unit. To settle it, {remedy}"
         )
     unit = 1 if small else 0.01 if spot > _LARGE_SPOT else 0.0001
-    fields.columns["forward"] = replace(column, cells=spots + unit * points)
     fields.options.note(f"{shown(column.header)} was read as forward points of {unit:g}. Otherwise {remedy}")
+    return replace(column, cells=spots + unit * points)
+
+
+def _from_discounts(fields: Fields, spots: np.ndarray) -> Column:
+    foreign, domestic = (fields.numbers(name).values for name in ("foreign_discount", "discount"))
+    forwards = spots * foreign / np.where(domestic > 0, domestic, np.nan)
+    return replace(fields.columns["foreign_discount"], cells=forwards)
+
+
+def add_outrights(fields: Fields) -> None:
+    """Gives the table forwards, if it has only what they follow from."""
+    columns, spots = fields.columns, _spots(fields)
+    if "forward" in fields:
+        if "delta" in fields and _forwards_are_points(fields, spots):
+            columns["forward"] = _from_points(fields, "forward", spots)
+    elif "forward_points" in fields and (spots > 0).any():
+        columns["forward"] = _from_points(fields, "forward_points", spots)
+    elif "foreign_discount" in fields and "discount" in fields:
+        columns["forward"] = _from_discounts(fields, spots)
