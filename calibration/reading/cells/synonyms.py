@@ -64,8 +64,10 @@ _SYNONYMS = {
     "标的价格 标的最新价 标的收盘价",
     "forward": "forward forwardprice fwd fwdprice f impliedforward impfwd future futures futureprice "
     "futuresprice terminkurs implfwd impliedfwd forwards forwardprices forwardrate outright",
+    "forward_points": "forwardpoints fwdpoints forwardpts fwdpts swappoints swappts forwardpips fwdpips",
     "discount": "discount discountfactor df diskontfaktor discountfactors domesticdiscountfactor "
     "domesticdiscountfactors domesticdiscfactors domesticdf",
+    "foreign_discount": "foreigndiscountfactor foreigndiscountfactors foreigndiscfactors foreigndf",
     "rate": "rate interestrate riskfreerate riskfree zerorate r rf rfr zr irate rates zins zinssatz "
     "taux tasa tasso domesticrate rd rdom rdomestic ratedom domrate 无风险利率",
     "dividend": "dividend dividendyield divyield dividendrate divrate div q dividends impliedividend "
@@ -80,8 +82,8 @@ STRIKES = ("strike", "moneyness", "forward_moneyness", "log_moneyness")
 _WORDS = {word: (name, rank) for name in NAMES for rank, word in enumerate(_SYNONYMS[name].split())}
 
 SIDES = {"calls": "call", "call": "call", "puts": "put", "put": "put"}
-SIDES |= dict.fromkeys(("认购", "认购期权", "看涨", "看涨期权", "認購", "買權"), "call")
-SIDES |= dict.fromkeys(("认沽", "认沽期权", "看跌", "看跌期权", "認沽", "賣權"), "put")
+SIDES |= dict.fromkeys(("认购", "认购期权", "看涨", "看涨期权", "看涨合约", "認購", "買權"), "call")
+SIDES |= dict.fromkeys(("认沽", "认沽期权", "看跌", "看跌期权", "看跌合约", "認沽", "賣權"), "put")
 ROLES = {
     "bid": "bid",
     "bids": "bid",
@@ -98,7 +100,7 @@ _UNITS = {
     "years": r"(?:years?|yrs?|jahren?|annees|^yte$|\(y\))",
     "percent": r"(?:%|percent|pct|prozent)",
 }
-_UNIT_SUFFIX = re.compile(rf"(?:in)?(?:{'|'.join(_UNITS.values())}|usd|eur|inr|utc)$")
+_UNIT_SUFFIX = re.compile(rf"(?:in)?(?:{'|'.join(_UNITS.values())}|usd|eur|inr|utc|gmt)$")
 
 
 class Label(NamedTuple):
