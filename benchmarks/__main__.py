@@ -30,6 +30,7 @@ BENCHMARKS = {
         scale.scale,
         exotics.rough_heston,
         exotics.bermudan,
+        exotics.americans,
     )
 }
 

@@ -1,10 +1,11 @@
-"""Rough Heston and a Bermudan, against QuantLib's engines for them at equal accuracy.
+"""Rough Heston, a Bermudan and Americans, against QuantLib's engines for them at equal accuracy.
 
 QuantLib gets the coarsest grid, of a doubling sequence, that comes within a row's allowed error, and our
 tolerance is no looser than that error. Rough Heston's exact prices are QuantLib's on a finer grid still.
 """
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import QuantLib as ql
@@ -95,3 +96,45 @@ def bermudan() -> Iterator[Row]:
         return jp.price(models[repeat % 16], option, market)
 
     yield _compare("a Bermudan put, 10 dates", ours, peer, [100 * 2**n for n in range(7)], exact, 1e-7)
+
+
+def americans() -> Iterator[Row]:
+    """1,000 puts with vols of their own, against the accurate scheme of QuantLib's fixed-point engine."""
+    rng, rate, dividend = np.random.default_rng(0), 0.05, 0.02
+    strikes, days, vols = rng.uniform(0.7, 1.3, 1000), rng.integers(7, 731, 1000), rng.uniform(0.1, 0.6, 1000)
+    option = jp.American(strike=strikes, maturity=days / 365, call=False)
+    market = jp.Market(spot=1.0, rate=rate, dividend=dividend)
+
+    def peer(scheme: ql.QdFpIterationScheme) -> Pricer:
+        vol = ql.SimpleQuote(0.2)
+        surface = ql.BlackConstantVol(TODAY, ql.NullCalendar(), ql.QuoteHandle(vol), ql.Actual365Fixed())
+        process = ql.BlackScholesMertonProcess(
+            ql.makeQuoteHandle(1.0),
+            flat_curve(dividend),
+            flat_curve(rate),
+            ql.BlackVolTermStructureHandle(surface),
+        )
+        engine, puts = ql.QdFpAmericanEngine(process, scheme), []
+        for strike, day in zip(strikes, days, strict=True):
+            payoff = ql.PlainVanillaPayoff(ql.Option.Put, strike)
+            puts.append(ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, TODAY + int(day))))
+            puts[-1].setPricingEngine(engine)
+
+        def price(put: ql.VanillaOption, sigma: float) -> float:
+            vol.setValue(sigma)
+            return put.NPV()
+
+        return lambda repeat: np.array(list(map(price, puts, vols * nudge(repeat))))
+
+    def ours(function: Callable[..., Any]) -> Callable[[int], Any]:
+        return lambda repeat: function(jp.BlackScholes(sigma=vols * nudge(repeat)), option, market)
+
+    exact = peer(ql.QdFpAmericanEngine.highPrecisionScheme())(0)
+    prices, greeks, theirs = race(
+        ours(jp.price), ours(jp.greeks), peer(ql.QdFpAmericanEngine.accurateScheme())
+    )
+    errors = (float(np.abs(each - exact).max()) for each in (ours(jp.price)(0), ours(jp.greeks)(0).price))
+    yield Row("1,000 American puts", prices, theirs.later, 5, next(errors), 1e-6)
+    yield Row(
+        "their Greeks, against their prices", greeks, prices.later, 10, next(errors), 1e-6, faster=False
+    )

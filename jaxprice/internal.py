@@ -11,6 +11,7 @@ from .api.choice import choose
 from .api.grouping import Groups, bucket, group
 from .api.inputs import require_model, warn_of_slips
 from .api.pricing import parameter_slopes
+from .api.vols.american import search as american_vols
 from .market import accrued
 from .methods.cos import first_attempt
 from .methods.fourier.inversion import has_solver

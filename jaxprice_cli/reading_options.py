@@ -60,6 +60,7 @@ _QUOTES = {
     "rate": _option(float, "--rate", "The interest rate, continuously compounded: 0.05 for 5%.", "R"),
     "dividend": _option(float, "--dividend", "The dividend yield, likewise.", "Q"),
     "underlying": _option(str, "--underlying", "The one to pick, where the file holds several.", "NAME"),
+    "style": _doubt("style", "When the options may be exercised"),
     "bids_are": _doubt("bids_are", "What bids and asks are"),
     "strikes_are": _doubt("strikes_are", "What strikes are"),
     "delta_convention": _doubt("delta_convention", "What the deltas of a smile by delta are"),

@@ -21,7 +21,8 @@ MERTON = jp.Merton(sigma=0.2, intensity=1, jump_mean=0, jump_std=0.1)
 TERMS = {"strike": 1, "maturity": 1}
 
 MODELS = {
-    "`BlackScholes`, `Jumps`, `Merton`, `Kou`": MERTON,
+    "`BlackScholes`": jp.BlackScholes(sigma=0.2),
+    "`Jumps`, `Merton`, `Kou`": MERTON,
     "other Lévy models": jp.NIG(alpha=15, beta=-5, delta=0.5),
     "square-root factors, such as `Heston`": jp.Heston(**HESTON),
     "`RoughHeston`, or your transform alone": jp.RoughHeston(**HESTON, hurst=0.1) + OwnTransform(),
@@ -29,7 +30,8 @@ MODELS = {
 CONTRACTS = {
     "`European`, `Digital`": jp.European(**TERMS),
     "`ForwardStart`": jp.ForwardStart(moneyness=1, start=0.5, maturity=1),
-    "`Bermudan`, `American`, `Barrier`": jp.Bermudan(**TERMS, dates=2),
+    "`American`": jp.American(**TERMS),
+    "`Bermudan`, `Barrier`": jp.Bermudan(**TERMS, dates=2),
     "your `payoff` alone": OwnPayoff(maturity=1),
 }
 BASKETS = {

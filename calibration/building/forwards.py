@@ -11,12 +11,15 @@ import jaxprice as jp
 from ..reading.errors import QuoteError, column_option, listed, option
 from ..reading.needs import UNUSED, refusal
 from ..reading.options import Options
-from .parity import Pairs, coin_forward, implied_forward, implied_rates, matched_pairs
+from .american import as_parity
+from .parity import Pairs, coin_forward, implied_forwards, implied_rates, implied_spot, matched_pairs
 from .reasons import dropped_for, live, tally
 from .selection import sources
+from .style import Exercise
 
 _ENOUGH_PAIRS = 3  # With fewer, one stale quote cannot be outvoted.
 _YIELD_DOUBTED = 0.01  # A column that moves the forwards this far from parity's may hold cash amounts.
+_ZEROS_DOUBTED = 0.003  # And a column of zeros, one forward.
 
 
 def _informative(quotes: pd.DataFrame) -> pd.DataFrame:
@@ -73,16 +76,25 @@ def _curve(given: float | jp.ZeroCurve | None, written: pd.Series) -> pd.Series:
     return pd.Series(values, written.index, dtype=float)
 
 
-def _rates(
-    written: pd.DataFrame, pairs: dict[float, Pairs], carried: pd.Series, options: Options
-) -> pd.Series:
-    """The zero rates from the best source that there is. `carried` are those that given forwards imply."""
+def _given_rates(written: pd.DataFrame, pairs: dict[float, Pairs], options: Options) -> pd.Series:
+    """Some vendors fill a column that they do not know with zeros."""
     rates = _curve(options.rate, (-np.log(written.discount) / written.index).fillna(written.rate))
+    if options.rate is None and (rates == 0).all() and implied_rates(pairs).abs().median() > 0.005:
+        options.note(
+            "Warning: the file's rates are all 0, which put-call parity contradicts, and were not used. "
+            f"To insist on them, say {option('rate', 0)}."
+        )
+        return rates * np.nan
+    return rates
+
+
+def _rates(rates: pd.Series, pairs: dict[float, Pairs], carried: pd.Series, options: Options) -> pd.Series:
+    """The zero rates from the best source that there is. `carried` are those that given forwards imply."""
     if rates.notna().any():
         return rates
     if len(implied := implied_rates(pairs)):
         options.note("Discounts come from put-call parity, smoothed across expiries.")
-        return _joined(implied.reindex(written.index))
+        return _joined(implied.reindex(rates.index))
     if carried.notna().any():
         options.note("Discounts come from the forwards, the spot and the dividend yield.")
     else:
@@ -96,27 +108,15 @@ def _joined_forwards(forwards: pd.Series, spot: float) -> pd.Series:
     return forwards.fillna(spot * np.exp(_joined(np.log(forwards / spot) / times) * times))
 
 
-def _implied_spot(forwards: pd.Series, discounts: pd.Series) -> float:
-    """The first prepaid forward, carried back to today at the dividend yield of the half year after it."""
-    prepaid = np.log(forwards * discounts).dropna()
-    times = prepaid.index.to_numpy()
-    later = min(int(np.searchsorted(times, times[0] + 0.5)), len(times) - 1)
-    span = times[later] - times[0]
-    dividend = (prepaid.iloc[0] - prepaid.iloc[later]) / span if span > max(times[0] / 4, 0.02) else 0.0
-    return float(np.exp(prepaid.iloc[0] + dividend * times[0]))
-
-
 def _parity_forwards(pairs: dict[float, Pairs], coins: dict[float, Pairs], discounts: pd.Series) -> pd.Series:
     """A forward that rests on a pair or two counts only if it is near what the other expiries suggest."""
-    found = {t: coin_forward(p) for t, p in coins.items()}
-    found |= {t: implied_forward(p, discounts[t]) for t, p in pairs.items()}
-    forwards = pd.Series(found, dtype=float).reindex(discounts.index)
-    forwards = forwards.where(forwards > 0)
+    in_coin = pd.Series({t: coin_forward(p) for t, p in coins.items()}, dtype=float)
+    forwards = implied_forwards(pairs, discounts).fillna(in_coin[in_coin > 0])
     enough = [t for t, p in (coins | pairs).items() if len(p.strike) >= _ENOUGH_PAIRS]
     sound = forwards.where(forwards.index.isin(enough))
     if sound.isna().all():
         return forwards
-    expected = _joined_forwards(sound, _implied_spot(sound, discounts))
+    expected = _joined_forwards(sound, implied_spot(sound, discounts))
     return forwards.where(np.log(forwards / expected).abs() < 0.005 + 0.02 * forwards.index.to_numpy())
 
 
@@ -143,10 +143,10 @@ def _spot(
     spot: float | None, forwards: pd.Series, discounts: pd.Series, check: bool, options: Options
 ) -> float:
     if spot is None:
-        spot = _implied_spot(forwards, discounts)
+        spot = implied_spot(forwards, discounts)
         options.note(f"There is no spot, so it is implied from the forwards: {spot:.6g}.")
     elif check:
-        spot = _checked_spot(spot, _implied_spot(forwards, discounts), forwards.first_valid_index(), options)
+        spot = _checked_spot(spot, implied_spot(forwards, discounts), forwards.first_valid_index(), options)
     return spot
 
 
@@ -174,20 +174,28 @@ def _assumed_forwards(
     return spot / discounts
 
 
-def set_forwards(quotes: pd.DataFrame, spot: float | None, options: Options) -> float:
-    """Gives each quote its `forward` and `discount`, marks forwards that are a `guess`; returns the spot."""
+def set_forwards(quotes: pd.DataFrame, spot: float | None, exercise: Exercise, options: Options) -> float:
+    """Gives each quote its `forward` and `discount`, and returns the spot.
+
+    It marks forwards that are a `guess`, and settles whether the prices are `american`.
+    """
     written = _written(quotes, options)
     priced = quotes[live(quotes) & (quotes.price > 0) & (quotes.basis != "forward-moneyness")]
     pairs, coins = matched_pairs(priced[~priced.coin]), matched_pairs(priced[priced.coin])
     times = written.index.to_numpy(float)
     prepaid = (spot or np.nan) * np.exp(-_curve(options.dividend, written.dividend) * times)
-    rates = _rates(written, pairs, np.log(written.forward / prepaid) / times, options)
+    rates = _given_rates(written, pairs, options)
+    converted = as_parity(pairs, rates, spot, exercise, options)
+    pairs, rates = converted or (pairs, rates)
+    rates = _rates(rates, pairs, np.log(written.forward / prepaid) / times, options)
     discounts = np.exp(-rates.fillna(0) * times)
 
     implied, given = _parity_forwards(pairs, coins, discounts), written.forward
     if given.isna().all() and prepaid.notna().any() and (rates.notna().any() or implied.isna().all()):
         given = prepaid / discounts
-        if options.dividend is None and (apart := (given / implied - 1).abs().median()) > _YIELD_DOUBTED:
+        gaps, blank = (given / implied - 1).abs(), not written.dividend.any()
+        apart = gaps.max() if blank else gaps.median()
+        if options.dividend is None and apart > (_ZEROS_DOUBTED if blank else _YIELD_DOUBTED):
             options.note(
                 f"Warning: the file's dividends, read as yields, put the forwards {apart:.1%} off put-call "
                 f"parity, and were not used. To insist on a yield, give {option('dividend')}."
@@ -199,11 +207,12 @@ def set_forwards(quotes: pd.DataFrame, spot: float | None, options: Options) -> 
     if guessed := bool(forwards.isna().all()):
         given = forwards = _assumed_forwards(quotes, spot, discounts, options)
     spot = _spot(spot, forwards, discounts, given.isna().all(), options)
-    if gaps := forwards.isna().sum():
-        options.note(f"Expiries with no forward of their own took it from their neighbours: {gaps:,}.")
+    if missing := forwards.isna().sum():
+        options.note(f"Expiries with no forward of their own took it from their neighbours: {missing:,}.")
 
     quotes["forward"] = quotes.maturity.map(_joined_forwards(forwards, spot))
     quotes["discount"] = quotes.maturity.map(discounts)
+    quotes["american"] = converted is not None
     # A user's own prices come with the rate that made them. A chain's also hide its dividends.
     quotes["guess"] = guessed & (rates.isna().all() | (quotes.kind != "price"))
     return spot

@@ -15,11 +15,19 @@ _RATE_DRIFT = 0.005  # And of the zero rate's change over one unit of √maturit
 
 
 class Pairs(NamedTuple):
-    """One expiry's strikes near the money, with the mid of call - put and its uncertainty."""
+    """One expiry's strikes near the money, the nearest first, with the mids and their gap's uncertainty."""
 
     strike: np.ndarray
-    gap: np.ndarray
+    call: np.ndarray
+    put: np.ndarray
     noise: np.ndarray
+
+    @property
+    def gap(self) -> np.ndarray:
+        return self.call - self.put
+
+    def take(self, rows: np.ndarray | slice) -> "Pairs":
+        return Pairs(*(each[rows] for each in self))
 
 
 def _near_the_money(strike: np.ndarray, call: np.ndarray, put: np.ndarray, noise: np.ndarray) -> Pairs:
@@ -28,8 +36,7 @@ def _near_the_money(strike: np.ndarray, call: np.ndarray, put: np.ndarray, noise
     closest = np.argsort(np.abs(gap))[:5]
     distance = np.abs(strike - np.median((strike + gap)[closest]))
     count = np.clip((distance <= _STRADDLES * np.median((call + put)[closest])).sum(), _FEWEST, _MOST)
-    chosen = np.argsort(distance)[:count]
-    return Pairs(strike[chosen], gap[chosen], noise[chosen])
+    return Pairs(strike, call, put, noise).take(np.argsort(distance)[:count])
 
 
 def matched_pairs(quotes: pd.DataFrame) -> dict[float, Pairs]:
@@ -64,7 +71,7 @@ def _weights(residual: np.ndarray, noise: np.ndarray) -> np.ndarray:
 
 def implied_discount(pairs: Pairs) -> tuple[float, float]:
     """Minus the slope of call - put against the strike, and its standard error."""
-    strike, gap, noise = pairs
+    strike, gap, noise = pairs.strike, pairs.gap, pairs.noise
     if len(strike) < 2:
         return 1.0, np.inf
     slope = float(repeated_median_slope(strike, gap))
@@ -81,13 +88,29 @@ def implied_discount(pairs: Pairs) -> tuple[float, float]:
     return -slope, (scatter / information) ** 0.5
 
 
-def implied_forward(pairs: Pairs, discount: float) -> float:
+def _implied_forward(pairs: Pairs, discount: float) -> float:
     """The robust mean of strike + (call - put) / discount."""
     forwards = pairs.strike + pairs.gap / discount
     forward = float(np.median(forwards))
     for _ in range(3):
         forward = float(np.average(forwards, weights=_weights(discount * (forwards - forward), pairs.noise)))
     return forward
+
+
+def implied_forwards(pairs: dict[float, Pairs], discounts: pd.Series) -> pd.Series:
+    """One for each discount's maturity, or NaN."""
+    found = pd.Series({t: _implied_forward(each, discounts[t]) for t, each in pairs.items()}, dtype=float)
+    return found.where(found > 0).reindex(discounts.index)
+
+
+def implied_spot(forwards: pd.Series, discounts: pd.Series) -> float:
+    """The first prepaid forward, carried back to today at the dividend yield of the half year after it."""
+    prepaid = np.log(forwards * discounts).dropna()
+    times = prepaid.index.to_numpy()
+    later = min(int(np.searchsorted(times, times[0] + 0.5)), len(times) - 1)
+    span = times[later] - times[0]
+    dividend = (prepaid.iloc[0] - prepaid.iloc[later]) / span if span > max(times[0] / 4, 0.02) else 0.0
+    return float(np.exp(prepaid.iloc[0] + dividend * times[0]))
 
 
 def coin_forward(pairs: Pairs) -> float:

@@ -1,36 +1,17 @@
 """The steps from quotes to a surface, in order."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
 from ..reading.errors import QuoteError, column_option, listed, option
-from ..reading.exchanges import UNKNOWN, US, US_INDICES, Exchange
 from ..reading.options import Options
-from . import arbitrage, cleaning, deltas, forwards, screening, selection, strikes, vols
+from . import american, arbitrage, cleaning, deltas, forwards, screening, selection, strikes, style, vols
 from .reasons import live, reason_names, tally
 from .surface import Surface
 
 _ALWAYS = ["maturity", "strike", "forward", "discount", "implied_vol", "call"]
 _IF_KNOWN = ["expiry", "bid", "ask", "bid_vol", "ask_vol", "weight"]
 _AS_WRITTEN = ["call", "bid", "ask", "price", "implied_vol"]
-_OTHER_EUROPEAN = {
-    "DAX",
-    "ODAX",
-    "OESX",
-    "SMI",
-    "CAC",
-    "FTSE",
-    "UKX",
-    "AEX",
-    "IBEX",
-    "NKY",
-    "HSI",
-    "NIFTY",
-    "GSPC",
-}
-_OTHER_EUROPEAN |= {"BTC", "ETH"}
 _REMEDIES = {
     "expired": f"Check {option('date')} and {option('day_first')}.",
     "zero bid": f"Outside trading hours, last prices may serve: {column_option('last')}.",
@@ -51,27 +32,6 @@ def _require_quotes(quotes: pd.DataFrame) -> None:
         reasons = listed(f"{reason}: {count:,}" for reason, count in counts.items())
         remedy = next((_REMEDIES[reason] for reason in counts if reason in _REMEDIES), "")
         raise QuoteError(f"{selection.sources(quotes)} has no usable quote ({reasons}). {remedy}".strip())
-
-
-def _warn_if_american(
-    quotes: pd.DataFrame, underlying: str | None, exchange: Exchange, options: Options
-) -> None:
-    effect = (
-        "They are read as European, which overstates vols, most for long-dated puts and before dividends."
-    )
-    unlisted = underlying is not None and underlying not in US_INDICES | _OTHER_EUROPEAN
-    if quotes.american[live(quotes)].any() or (exchange is US and underlying not in (None, *US_INDICES)):
-        options.note(
-            f"Warning: options on {underlying or 'this underlying'} are American, "
-            f"as those on stocks and ETFs are. {effect}"
-        )
-    elif (
-        unlisted
-        and exchange is UNKNOWN
-        and re.fullmatch("[A-Z]{1,5}", underlying or "")
-        and screening.is_priced(quotes).any()
-    ):
-        options.note(f"Warning: if {underlying} is a stock or an ETF, its options are American. {effect}")
 
 
 def _kept(quotes: pd.DataFrame, options: Options) -> pd.DataFrame:
@@ -111,7 +71,8 @@ def build_surface(quotes: pd.DataFrame, options: Options) -> Surface:
     screening.check_sides(quotes, options)
     strikes.check_unit(quotes)
     screening.check_grid_holds_vols(quotes, options)
-    spot = forwards.set_forwards(quotes, spot, options)
+    exercise = style.exercise_of(quotes, underlying, exchange, options)
+    spot = forwards.set_forwards(quotes, spot, exercise, options)
     strikes.strikes_from_forwards(quotes)
     deltas.strikes_from_deltas(quotes, spot, options)
     strikes.check_levels(quotes, spot)
@@ -119,7 +80,9 @@ def build_surface(quotes: pd.DataFrame, options: Options) -> Surface:
     screening.check_intrinsic(quotes)
 
     cleaning.drop_by_maturity(quotes, options)
-    vols.keep_out_of_the_money(quotes)
+    vols.drop_in_the_money(quotes)
+    american.remove_premiums(quotes, spot, exercise, options)
+    vols.turn_by_parity(quotes)
     vols.invert_prices(quotes, options)
     vols.complete_vols(quotes)
     vols.check_level(quotes, options)
@@ -129,6 +92,5 @@ def build_surface(quotes: pd.DataFrame, options: Options) -> Surface:
     arbitrage.drop_strike_arbitrage(quotes)
     arbitrage.drop_calendar_arbitrage(quotes)
     _require_quotes(quotes)
-    _warn_if_american(quotes, underlying, exchange, options)
     kept = _kept(quotes, options)
     return Surface(kept, _dropped(quotes, written), spot, date, underlying, tuple(options.notes))

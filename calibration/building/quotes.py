@@ -22,6 +22,7 @@ def read_quotes(
     columns: Mapping[str, Any] | None = None,
     underlying: str | None = None,
     expiry: Any = None,
+    style: Literal["american", "european"] | None = None,
     side: Literal["call", "put", "otm"] | None = None,
     bids_are: Literal["prices", "vols", "coin"] | None = None,
     strikes_are: Literal["absolute", "spot-moneyness", "forward-moneyness", "delta"] | None = None,
@@ -57,6 +58,8 @@ def read_quotes(
         columns: the header of each field that is not recognised, as `{"strike": "K1"}`. None ignores a field.
         underlying: the one to pick where the file holds several.
         expiry: the expiry where the file has none, or else the only one to keep.
+        style: when the options may be exercised. A column, the symbol or the exchange tells by default.
+            American prices lose the premium for early exercise, so that a surface is always European.
         side: what the prices are of, where the file does not say. `"otm"` is out of the money.
         bids_are: what bids, asks and mids are. `"coin"` is prices in units of the underlying.
         strikes_are: whether strikes are given as they are, divided by the spot or the forward, or as deltas.

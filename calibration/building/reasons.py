@@ -31,6 +31,7 @@ REASONS = {
     "stale": "far off the smile of its neighbours, or a last price from before the valuation date",
     "strike arbitrage": "a vertical spread or a butterfly can be bought for less than nothing",
     "calendar arbitrage": "total variance is below that of two earlier expiries, or above that of two later",
+    "no time value": "an American's price is no more than what exercise gives, and so tells no vol",
 }
 _CODES = {reason: code for code, reason in enumerate(REASONS, 1)}
 

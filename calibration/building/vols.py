@@ -40,18 +40,24 @@ def convert_coins(quotes: pd.DataFrame) -> None:
         quotes[name] = quotes[name].mask(quotes.coin, quotes[name] * quotes.forward * quotes.discount)
 
 
-def keep_out_of_the_money(quotes: pd.DataFrame) -> None:
-    """Drops in-the-money quotes where the other side serves, and turns the rest into it by parity."""
-    otm_call = quotes.strike >= quotes.forward
-    quotes["call"] = quotes.call.fillna(otm_call.astype(float))
-    inside = (quotes.call == 1) != otm_call
+def _in_the_money(quotes: pd.DataFrame) -> pd.Series:
+    return (quotes.call == 1) != (quotes.strike >= quotes.forward)
+
+
+def drop_in_the_money(quotes: pd.DataFrame) -> None:
+    """Where the other side serves. A quote of no side is out of the money."""
+    quotes["call"] = quotes.call.fillna((quotes.strike >= quotes.forward).astype(float))
+    inside = _in_the_money(quotes)
     has_twin = (live(quotes) & ~inside).groupby([quotes.maturity, quotes.strike]).transform("any").eq(True)
     both_sides = quotes.groupby("maturity").call.transform("nunique") > 1
     # A chain's quotes in the money are wide and often old, and their vols hang on the forward.
     unreliable = is_priced(quotes) & (quotes.guess | (both_sides & (quotes.kind != "price")))
     drop(quotes, inside & (has_twin | unreliable), "in the money")
 
-    turned = inside & live(quotes)
+
+def turn_by_parity(quotes: pd.DataFrame) -> None:
+    """Turns the quotes that are left in the money into the other side."""
+    turned = _in_the_money(quotes) & live(quotes)
     payoff = (quotes.discount * (quotes.forward - quotes.strike).abs()).where(turned, 0)
     for name in _PRICES:
         quotes[name] = (quotes[name] - payoff).where(is_priced(quotes) | ~live(quotes))

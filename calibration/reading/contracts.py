@@ -17,6 +17,9 @@ from .fields import Fields
 from .needs import refusal
 from .table import Column, is_missing, text_of
 
+_STYLES = dict.fromkeys(("a", "am", "amer", "american", "americanstyle", "美式"), 1.0)
+_STYLES |= dict.fromkeys(("e", "eu", "eur", "euro", "european", "europeanstyle", "欧式"), 0.0)
+
 
 def _each(column: Column, read: Callable[[Any], Any], dtype: Any = object) -> np.ndarray:
     return column.spread([None if is_missing(cell) else read(cell) for cell in column.distinct], dtype)
@@ -143,10 +146,10 @@ def read_nonstandard(fields: Fields) -> np.ndarray:
 
 
 def read_american(fields: Fields) -> np.ndarray:
-    """Whether a column of exercise styles marks each option as American."""
+    """1 where a column of exercise styles says American, 0 where it says European, and else NaN."""
     if "style" not in fields:
-        return np.zeros(len(fields), bool)
-    return _each(fields.columns["style"], lambda cell: squashed(cell) in ("a", "american"), bool)
+        return np.full(len(fields), np.nan)
+    return _each(fields.columns["style"], lambda cell: _STYLES.get(squashed(cell)), float)
 
 
 def read_underlyings(fields: Fields, roots: Column) -> np.ndarray:

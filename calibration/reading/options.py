@@ -20,6 +20,7 @@ CHOICES = {
     "strikes_are": ("absolute", "spot-moneyness", "forward-moneyness", "delta"),
     "delta_convention": ("forward", "spot", "forward-premium", "spot-premium"),
     "atm_convention": ("delta-neutral", "forward", "spot"),
+    "style": ("american", "european"),
     "side": ("call", "put", "otm"),
     "vol_unit": ("decimal", "percent"),
     "rate_unit": ("decimal", "percent"),
@@ -58,6 +59,7 @@ class Options:
     columns: Mapping[str, Any] | None = None
     underlying: str | None = None
     expiry: Any = None
+    style: str | None = None
     side: str | None = None
     bids_are: str | None = None
     strikes_are: str | None = None

@@ -232,7 +232,7 @@ def read_book(
     _require(fields, maturity >= 0, "the option has expired by the valuation date")
     _require_one_underlying(fields, roots, surface)
     quantity = _quantities(fields)
-    if contracts.read_american(fields).any():
+    if (contracts.read_american(fields) == 1).any():
         options.note("Warning: some options are marked American, and are read as European.")
     european = jp.European(strike=strike, maturity=maturity, call=call)
     return Book(_as_written(table), european, quantity, table.lines, tuple(options.notes))

@@ -9,8 +9,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..market import CashDividends, Market, ZeroCurve
 from ..models import BUILT_IN
 from ..models.base import DEFINED, is_model
+
+_KNOWN = BUILT_IN | {cls.__name__: cls for cls in (CashDividends, Market, ZeroCurve)}
 
 
 def to_dict(model: object) -> dict[str, Any]:
@@ -39,7 +42,7 @@ def _full_name(cls: type) -> str:
 def _saved_name(cls: type) -> str:
     """A user's class whose name another has too is saved with that of its module."""
     alone = all(_full_name(other) == _full_name(cls) for other in DEFINED if other.__name__ == cls.__name__)
-    return cls.__name__ if alone or BUILT_IN.get(cls.__name__) is cls else _full_name(cls)
+    return cls.__name__ if alone or _KNOWN.get(cls.__name__) is cls else _full_name(cls)
 
 
 def _field_names(cls: type) -> list[str] | None:
@@ -95,15 +98,13 @@ def _build(data: Mapping[str, Any], types: tuple[type, ...], qualified: set[str]
 def _find(name: str, types: tuple[type, ...]) -> type:
     # Of two classes with one name in one module, the later has replaced the earlier.
     own = {
-        _full_name(cls): cls
-        for cls in DEFINED
-        if not inspect.isabstract(cls) and cls not in BUILT_IN.values()
+        _full_name(cls): cls for cls in DEFINED if not inspect.isabstract(cls) and cls not in _KNOWN.values()
     }
     short = name.rpartition(".")[2]
     given = [cls for cls in types if cls.__name__ == short]
     if given:
         return given[-1]
-    if found := BUILT_IN.get(name) or own.get(name):
+    if found := _KNOWN.get(name) or own.get(name):
         return found
     alike = [cls for cls in own.values() if cls.__name__ == name]
     if len(alike) > 1:
@@ -111,7 +112,7 @@ def _find(name: str, types: tuple[type, ...]) -> type:
         raise ValueError(f"model type {name!r} could be {names}. Pass the one that you mean in types=.")
     if not alike:
         close = difflib.get_close_matches(
-            name.title(), [*BUILT_IN, *(cls.__name__ for cls in own.values())], n=1
+            name.title(), [*_KNOWN, *(cls.__name__ for cls in own.values())], n=1
         )
         hint = f"Did you mean {close[0]!r}? " if close and short == name else ""
         raise ValueError(f"unknown model type {name!r}. {hint}If it is your own, define its class first.")

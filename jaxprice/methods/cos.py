@@ -60,10 +60,13 @@ class COS(Method):
         ):
             raise ValueError(f"COS: interval must be (a, b) with a < b, or a half-width > 0, got {ends!r}")
 
-    def _for(self, contract: Contract) -> Method:
+    def _with(self, tol: float | None, contract: Contract) -> Method:
         terms = contract.vanilla()
         kind = contract.stopping() is not None, terms is not None and terms.on_a_sum
-        return _algorithm(*kind, self.tol, self.terms, self.interval, self.fallback, self.max_terms)
+        return _algorithm(*kind, tol, self.terms, self.interval, self.fallback, self.max_terms)
+
+    def _for(self, contract: Contract) -> Method:
+        return self._with(self.tolerance(contract), contract)
 
     def refusal(self, model: Model, contract: Contract) -> str | None:
         return self._for(contract).refusal(model, contract)
@@ -80,7 +83,7 @@ class COS(Method):
         return self._for(contract).slopes(model, contract, market, moved, order)
 
     def tolerance(self, contract: Contract) -> float:
-        return self._for(contract).tolerance(contract)
+        return self._with(self.tol, contract).tolerance(contract)
 
     def takes_cash_dividends(self, contract: Contract) -> bool:
         return self._for(contract).takes_cash_dividends(contract)

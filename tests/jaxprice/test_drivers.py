@@ -30,6 +30,7 @@ slow = pytest.mark.slow
         (DIFFUSION, SURFACE, jp.COS(terms=256)),
         (MODELS["kou"], jp.Barrier(strike=100, maturity=1, dates=12, lower=[80, 90]), None),
         pytest.param(DIFFUSION, jp.American(strike=STRIKES, maturity=1, call=False), None, marks=slow),
+        pytest.param(DIFFUSION, jp.American(strike=STRIKES, maturity=1, call=False), jp.COS(), marks=slow),
     ],
     ids=lambda each: type(each).__name__,
 )

@@ -6,10 +6,10 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-import QuantLib as ql
 from scipy import integrate, optimize, stats
 
 import jaxprice as jp
+from tests.support.americans import quantlib_american
 
 CASES = json.loads((Path(__file__).parents[1] / "reference" / "exotics.json").read_text())
 STRIKES = np.array([90.0, 100.0, 110.0])
@@ -175,18 +175,6 @@ def test_double_barriers_in_and_out():
         np.testing.assert_allclose(prices, [expected, [0, 0]], rtol=0, atol=1e-6)
 
 
-def quantlib_american(strike, days, r, q, sigma, call):
-    today, year = ql.Date(2, 1, 2024), ql.Actual365Fixed()
-    ql.Settings.instance().evaluationDate = today
-    curves = (ql.YieldTermStructureHandle(ql.FlatForward(today, rate, year)) for rate in (q, r))
-    vol = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), sigma, year))
-    process = ql.BlackScholesMertonProcess(ql.makeQuoteHandle(100.0), *curves, vol)
-    payoff = ql.PlainVanillaPayoff(ql.Option.Call if call else ql.Option.Put, strike)
-    option = ql.VanillaOption(payoff, ql.AmericanExercise(today, today + days))
-    option.setPricingEngine(ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme()))
-    return option.NPV()
-
-
 @pytest.mark.parametrize(
     ("days", "r", "q", "sigma", "call"),
     [
@@ -199,7 +187,7 @@ def quantlib_american(strike, days, r, q, sigma, call):
 def test_american_against_quantlib(days, r, q, sigma, call):
     strikes = np.linspace(70, 150, 17)
     option = jp.American(strike=strikes, maturity=days / 365, call=call)
-    prices = jp.price(jp.BlackScholes(sigma=sigma), option, jp.Market(spot=100, rate=r, dividend=q))
+    prices = jp.price(jp.BlackScholes(sigma=sigma), option, jp.Market(spot=100, rate=r, dividend=q), jp.COS())
     expected = [quantlib_american(strike, days, r, q, sigma, call) for strike in strikes]
     np.testing.assert_allclose(prices, expected, rtol=0, atol=1e-3)
     assert (prices >= (100 - strikes if call else strikes - 100)).all()
@@ -248,8 +236,9 @@ def test_clear_errors():
 def test_an_american_whose_carry_is_large_against_its_vol(vol, rate, expected):
     """From QuantLib's QdFpAmericanEngine. They are close to the perpetual put's `K σ² / (2 r e)`."""
     option, market = jp.American(strike=100, maturity=1, call=False), jp.Market(spot=100, rate=rate)
-    result = jp.evaluate(jp.BlackScholes(sigma=vol), option, market)
-    assert result.converged and abs(result.price - expected) <= result.error <= 1e-3
+    for method in (None, jp.BackwardCOS()):
+        result = jp.evaluate(jp.BlackScholes(sigma=vol), option, market, method)
+        assert result.converged and abs(result.price - expected) <= result.error <= 1e-3
 
 
 @pytest.mark.slow

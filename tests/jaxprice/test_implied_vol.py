@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxprice as jp
+from tests.support.closed_forms import black_scholes
 
 MARKET = jp.Market(spot=100.0, rate=0.03, dividend=0.01)
 
@@ -110,5 +111,31 @@ def test_bad_input_is_named():
         jp.implied_vol([1, 2, 3], option, MARKET)
     with pytest.raises(ValueError, match="needs a rate"):
         jp.implied_vol(5, option, jp.Market(spot=100))
-    with pytest.raises(TypeError, match="Digital"):
-        jp.implied_vol(0.5, jp.Digital(strike=100, maturity=1), MARKET)
+    with pytest.raises(TypeError, match="an American or a Digital, got Bermudan"):
+        jp.implied_vol(0.5, jp.Bermudan(strike=100, maturity=1, dates=4), MARKET)
+    with pytest.raises(TypeError, match=r"got Digital.*use price"):
+        jp.black_price(0.5, jp.Digital(strike=100, maturity=1), MARKET)
+
+
+@pytest.mark.parametrize("pays", ["cash", "asset"])
+@pytest.mark.parametrize("call", [True, False])
+def test_a_digital_has_the_lower_of_its_vols(pays, call):
+    strikes, market = np.array([60, 90, 115, 180]), jp.Market(spot=100, rate=0.03, dividend=0.01)
+    option = jp.Digital(strike=strikes, maturity=2, call=call, pays=pays)
+
+    def prices(vol):
+        return black_scholes(100, strikes, 2, 0.03, 0.01, vol, call)[pays]
+
+    np.testing.assert_allclose(jp.implied_vol(prices(0.2), option, market), 0.2, rtol=1e-12)
+    slopes = jax.grad(lambda given: jp.implied_vol(given, option, market).sum())(prices(0.2))
+    np.testing.assert_allclose(slopes, 2e-6 / (prices(0.2 + 1e-6) - prices(0.2 - 1e-6)), rtol=1e-6)
+    vols = np.asarray(jp.implied_vol(prices(1.5), option, market))
+    assert (vols < 1).sum() == 2
+    np.testing.assert_allclose(prices(vols), prices(1.5), rtol=1e-12)
+
+
+def test_why_a_digital_has_no_vol():
+    """Out of the money, a cash call is never worth as much as a half."""
+    option, market = jp.Digital(strike=120, maturity=1), jp.Market(spot=100, rate=0)
+    reasons = ["below intrinsic", "no time value", "ok", "out of reach", "out of reach", "above the bound"]
+    assert jp.implied_vol_status([-0.1, 0, 0.2, 0.4, 0.7, 1.1], option, market).tolist() == reasons

@@ -31,8 +31,8 @@ _MOST_STEPS = 48
 _LEAST, _MOST = 1e-5, 20.0  # Deviations at maturity.
 
 
-def _estimate(vol: Array, option: American, market: Market) -> Result:
-    return estimate(unchecked(BlackScholes, sigma=vol), option, market, FreeBoundary())
+def _estimate(vol: Array, option: American, market: Market, method: FreeBoundary) -> Result:
+    return estimate(unchecked(BlackScholes, sigma=vol), option, market, method)
 
 
 def _bounds(prices: Array, option: American, market: Market) -> tuple[Array, Array]:
@@ -59,7 +59,7 @@ class _Search(NamedTuple):
     active: Array
 
 
-def _secant(old: _Search, miss: Array, root_time: Array) -> _Search:
+def _secant(old: _Search, miss: Array, root_time: Array, precision: float) -> _Search:
     """A step that leaves the bracket halves it. With no slope yet, one small step finds one."""
     xp, vol = namespace(miss), old.vol
     low, high = xp.where(miss < 0, vol, old.low), xp.where(miss < 0, old.high, vol)
@@ -70,16 +70,18 @@ def _secant(old: _Search, miss: Array, root_time: Array) -> _Search:
     )
     inside = (new > xp.maximum(low, vol / 4)) & (new < xp.minimum(high, vol * 4))
     new = xp.where(inside, new, xp.clip((low + high) / 2, vol / 4, vol * 2))
-    moving = (abs(new - vol) > epsilon() ** 0.7 * vol) & (abs(miss) > epsilon() ** 0.7)
+    moving = (abs(new - vol) > precision * vol) & (abs(miss) > precision)
     hopeful = (new * root_time > _LEAST) & (new * root_time < _MOST) & (old.steps < _MOST_STEPS)
     return _Search(new, vol, miss, low, high, old.found, old.steps + 1, moving & hopeful)
 
 
 @staged
-def _search(prices: Array, option: American, market: Market) -> tuple[Array, Array]:
+def search(prices: Array, option: American, market: Market, method: FreeBoundary) -> tuple[Array, Array]:
     """From the European's vol, which is too high. Near the exercise boundary the time value is a parabola in
     the vol, so it is its root that is matched."""
     xp, shape = namespace(prices), np.broadcast_shapes(prices.shape, batch_shape((option, market)))
+    # By default the vol is found far more closely than the price is known, so that it is a smooth function.
+    precision = method.tol or epsilon() ** 0.7
     own = {i: leaf for i, leaf in enumerate(leaves((option, market))) if leaf.batch_shape}
 
     def flat(array: Array, rest: tuple[int, ...] = ()) -> Array:
@@ -88,10 +90,10 @@ def _search(prices: Array, option: American, market: Market) -> tuple[Array, Arr
     def step(given: tuple[Array, Array, list[Array]], old: _Search) -> _Search:
         target, least, fields = given
         each, its_market = with_leaves((option, market), tuple(own), fields)
-        result = _estimate(old.vol, each, its_market)
+        result = _estimate(old.vol, each, its_market, method)
         miss = xp.sqrt(xp.maximum(result.price - least, 0) / (target - least)) - 1
-        close = abs(result.price - target) <= 2 * result.error + epsilon() ** 0.6 * target
-        return _secant(old._replace(found=result.converged & close), miss, xp.sqrt(each.maturity))
+        close = abs(result.price - target) <= 2 * result.error + 50 * precision * target
+        return _secant(old._replace(found=result.converged & close), miss, xp.sqrt(each.maturity), precision)
 
     least, status = _bounds(prices, option, market)
     start = european.vols_and_statuses(prices, option, market)[0]
@@ -107,12 +109,13 @@ def _search(prices: Array, option: American, market: Market) -> tuple[Array, Arr
 
 
 def vols_and_statuses(prices: Array, option: American, market: Market) -> tuple[Array, Array]:
-    return (_implicit if is_traced((prices, option, market)) else _search)(prices, option, market)
+    inputs = prices, option, market
+    return _implicit(*inputs) if is_traced(inputs) else search(*inputs, FreeBoundary())
 
 
 @jax.custom_jvp
 def _implicit(prices: Array, option: American, market: Market) -> tuple[Array, Array]:
-    return _search(prices, option, market)
+    return search(prices, option, market, FreeBoundary())
 
 
 @functools.partial(_implicit.defjvp, symbolic_zeros=True)
@@ -124,7 +127,7 @@ def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
     safe = jnp.where(solved, vol, 0.2)
 
     def price(vol: Array, moved: list[Array]) -> Array:
-        return _estimate(vol, *with_leaves(inputs, tuple(changes), moved)).price
+        return _estimate(vol, *with_leaves(inputs, tuple(changes), moved), FreeBoundary()).price
 
     still = chosen_leaves(inputs, tuple(changes))
     vega = jax.jvp(lambda new: price(new, still), (safe,), (jnp.ones_like(safe),))[1]

@@ -180,6 +180,8 @@ def boundary(problem: Problem, guess: Float[Array, "nodes rows"], tolerance: Arr
         depth = xp.clip(depth - step * xp.where(steps < _MOST_STEPS / 2, 1, 0.4), 0.6 * depth, 1.5 * depth)
         return depth, xp.where(size**2 * carry > tolerance, size, 0), steps + 1
 
+    # The depth over the root of the time never rises much. A coarse boundary's ripple can make it zero.
+    guess = xp.maximum(guess, 0.2 * guess[-1] * _nodes(len(guess))[:, None])
     first = xp.where(problem.has_one_boundary, guess, np.nan), problem.has_one_boundary * 1.0, xp.zeros(())
     depth, unsettled, _ = while_loop(lambda state: state[1].any() & (state[2] < _MOST_STEPS), newton, first)
     doubt = carry * (unsettled + 0.15 / len(depth) ** 2 * abs(depth - guess).mean(axis=0) / problem.s)

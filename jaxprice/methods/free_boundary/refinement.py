@@ -18,9 +18,9 @@ from ..solving import Solution, Solver, solution
 from . import integral, lattice
 from .put import Put
 
-_NODES, _MORE_NODES = (6, 10, 24), (10, 24, 48)
+_NODES = {1e-5: (4, 6, 16), 1e-7: (6, 10, 24), 0.0: (10, 20, 32)}  # By the least tolerance that they suit.
 _FEWEST_STEPS, _MOST_STEPS = 256, (4096, 65536)  # Each of the last is compiled apart.
-_SECOND_ORDER_SLACK = 100.0  # On the lattice, volga's error falls only as the root of the step.
+_LATTICE_SLACK = 10.0  # For each order of derivative, whose errors fall ever more slowly there.
 
 _Rows: TypeAlias = tuple[Float[Array, "rows numbers"], Float[Array, "rows 1"]]  # The puts, and tolerances.
 
@@ -122,7 +122,7 @@ def _refine(nodes: tuple[int, ...], channels: Channels, puts: Packed, _: Array, 
                 best,
             )
 
-    tolerance = tolerance * np.where(channels.orders < 2, 1, _SECOND_ORDER_SLACK)
+    tolerance = tolerance * _LATTICE_SLACK ** np.minimum(channels.orders, 2)
     best, steps = best._replace(latest=unknown, change=unknown), xp.full(len(unknown), float(_FEWEST_STEPS))
     for most in _MOST_STEPS:
         step = functools.partial(_more_steps, puts.packing, channels, most)
@@ -134,4 +134,4 @@ def _refine(nodes: tuple[int, ...], channels: Channels, puts: Packed, _: Array, 
 
 @functools.cache
 def solver(tol: float) -> Solver:
-    return Solver(functools.partial(_refine, _NODES if tol >= 1e-7 else _MORE_NODES))
+    return Solver(functools.partial(_refine, next(nodes for least, nodes in _NODES.items() if tol >= least)))
