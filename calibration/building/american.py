@@ -71,7 +71,8 @@ def _european_pairs(
     The secant method finds those for all expiries at once, from the ones that European parity gives.
     """
     forwards = implied_forwards(pairs, discounts).dropna()
-    pending, result, last = forwards.index, {}, None
+    result: dict[float, Pairs] = {}
+    pending, last = forwards.index, None
     for _ in range(rounds):
         if pending.empty:
             break

@@ -51,8 +51,8 @@ def require_dividends(contract: Contract, market: Market) -> None:
 @staged
 def with_dividend_risk(greeks: Greeks, contract: Contract, market: Market) -> Greeks:
     """Dividends are worth more as time passes, and less at a higher rate, which moves the model's spot."""
-    assert market.cash_dividends is not None
     market, maturity = _per_asset(contract, market)
+    assert market.cash_dividends is not None
     values, times = dividend_values(market, maturity), market.cash_dividends.times
     in_time = -(values * forward_rate(with_axis(market.rate), times)).sum(axis=-1)
     in_rate, xp = (values * times).sum(axis=-1), namespace(values, greeks.price)

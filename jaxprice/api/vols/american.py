@@ -14,7 +14,7 @@ from ..._core.guards import spoil
 from ..._core.loops import while_active
 from ..._core.precision import epsilon
 from ..._core.rows import broadcast
-from ..._core.staging import is_traced, namespace, staged
+from ..._core.staging import Real, is_traced, namespace, staged
 from ..._core.trees import batch_shape, leaves
 from ...contracts.stoppable import American
 from ...market import Market, accrued
@@ -76,7 +76,7 @@ def _secant(old: _Search, miss: Array, root_time: Array, precision: float) -> _S
 
 
 @staged
-def search(prices: Array, option: American, market: Market, method: FreeBoundary) -> tuple[Array, Array]:
+def search(prices: Real, option: American, market: Market, method: FreeBoundary) -> tuple[Array, Array]:
     """From the European's vol, which is too high. Near the exercise boundary the time value is a parabola in
     the vol, so it is its root that is matched."""
     xp, shape = namespace(prices), np.broadcast_shapes(prices.shape, batch_shape((option, market)))
@@ -127,7 +127,8 @@ def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
     safe = jnp.where(solved, vol, 0.2)
 
     def price(vol: Array, moved: list[Array]) -> Array:
-        return _estimate(vol, *with_leaves(inputs, tuple(changes), moved), FreeBoundary()).price
+        option, market = with_leaves(inputs, tuple(changes), moved)
+        return _estimate(vol, option, market, FreeBoundary()).price
 
     still = chosen_leaves(inputs, tuple(changes))
     vega = jax.jvp(lambda new: price(new, still), (safe,), (jnp.ones_like(safe),))[1]

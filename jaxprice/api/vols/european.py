@@ -10,6 +10,7 @@ from ..._core.staging import namespace, staged
 from ..._core.tiles import elementwise
 from ..._numerics.black import first_guess, total_vol
 from ...contracts.european import Digital, European
+from ...contracts.stoppable import American
 from ...market import Market
 from .black import Normalised, normalise
 from .status import Status, first_failure
@@ -35,7 +36,7 @@ def _total_vol(k: Array, p: Array) -> Array:
 
 
 @staged
-def vols_and_statuses(prices: Array, option: European, market: Market) -> tuple[Array, Array]:
+def vols_and_statuses(prices: Array, option: European | American, market: Market) -> tuple[Array, Array]:
     xp, options = namespace(prices), normalise(option, market)
     status = _status(prices, options)
     ok = status == Status.OK

@@ -46,7 +46,7 @@ def _nodes(count: int) -> np.ndarray:
     return (1 - np.cos(np.pi * np.arange(1, count + 1) / count)) / 2
 
 
-def _interpolation(count: int, roots: Array) -> Float[Array, "nodes ..."]:
+def _interpolation(count: int, roots: Real) -> Float[Array, "nodes ..."]:
     """What the value at each node adds to the values at `roots`, by the barycentric formula."""
     index = np.arange(count + 1).reshape(-1, *(1,) * roots.ndim)
     distance = roots - np.append(0, _nodes(count))[index]

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._core.precision import epsilon
+from ..._core.staging import Real
 from ..._numerics.black import bell, normal
 from ..._numerics.complex import polynomial
 from ...market import dividend_values, just_before
@@ -88,7 +89,7 @@ def value(put: Put, steps: Array, most: int) -> Array:
         due = later @ dividend_values(market, maturity)
     call = put.terms.sign > 0
 
-    def legs(step: Array, due: Array) -> tuple[Array, Array]:
+    def legs(step: Array, due: Real) -> tuple[Array, Array]:
         return received[step] - jnp.where(call, 0, due), given[step] - jnp.where(call, due, 0)
 
     def across(held: Array, span: tuple[Array, ...]) -> tuple[Array, None]:
@@ -117,4 +118,4 @@ def value(put: Put, steps: Array, most: int) -> Array:
 
     each = lasts, spans.steps.astype(int), chances, due
     today = jax.lax.scan(across, jnp.zeros_like(prices), each, reverse=True)[0]
-    return polynomial(moved, _QUARTIC @ today[half - 2 : half + 3])
+    return polynomial(moved, list(_QUARTIC @ today[half - 2 : half + 3]))
