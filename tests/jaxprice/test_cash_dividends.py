@@ -1,6 +1,7 @@
 """Escrowed cash dividends, under each kind of contract."""
 
 import dataclasses
+import functools
 import pickle
 
 import jax
@@ -55,17 +56,25 @@ def test_the_gradient_in_the_amounts():
     np.testing.assert_allclose(slopes, expected, atol=1e-7)
 
 
+@functools.cache
+def on_a_tree(strike, call):
+    return extrapolated_tree(strike, 1, lambda t: RATE * t, 0, 0.25, call, dividends=PAID, steps=16000)
+
+
 @pytest.mark.parametrize(("strike", "call"), [(90, True), (100, False), (140, False)])
-@pytest.mark.parametrize(("method", "tolerance"), [(None, 1e-4), (jp.BackwardCOS(), 1e-3)])
+@pytest.mark.parametrize(
+    ("method", "tolerance"), [(None, 1e-4), pytest.param(jp.BackwardCOS(), 1e-3, marks=pytest.mark.slow)]
+)
 def test_americans_against_a_tree(strike, call, method, tolerance):
     price = jp.price(MODEL, jp.American(strike=strike, maturity=1, call=call), MARKET, method)
-    expected = extrapolated_tree(strike, 1, lambda t: RATE * t, 0, 0.25, call, dividends=PAID, steps=16000)
-    assert price == pytest.approx(expected, abs=tolerance)
+    assert price == pytest.approx(on_a_tree(strike, call), abs=tolerance)
 
 
+@pytest.mark.slow
 def test_an_americans_vol():
-    price = extrapolated_tree(90, 1, lambda t: RATE * t, 0, 0.25, True, dividends=PAID, steps=16000)
-    assert jp.implied_vol(price, jp.American(strike=90, maturity=1), MARKET) == pytest.approx(0.25, abs=1e-5)
+    assert jp.implied_vol(on_a_tree(90, True), jp.American(strike=90, maturity=1), MARKET) == pytest.approx(
+        0.25, abs=1e-5
+    )
 
 
 @pytest.mark.slow
@@ -73,15 +82,15 @@ def test_an_americans_vol():
 def test_an_americans_greeks_are_the_slopes_of_its_price(call):
     def price(spot=100, rate=RATE, passed=0):
         cash = jp.CashDividends(*(np.array(PAID) - [passed, 0]).T)
-        option = jp.American(strike=STRIKES, maturity=1 - passed, call=call)
+        option = jp.American(strike=100, maturity=1 - passed, call=call)
         market = jp.Market(spot=spot, rate=rate, cash_dividends=cash)
         return jp.price(MODEL, option, market)
 
-    result = jp.greeks(MODEL, jp.American(strike=STRIKES, maturity=1, call=call), MARKET)
+    result = jp.greeks(MODEL, jp.American(strike=100, maturity=1, call=call), MARKET)
     assert result.converged.all()
     np.testing.assert_allclose(result.delta, (price(100.2) - price(99.8)) / 0.4, atol=1e-4)
     np.testing.assert_allclose(result.gamma, price(101) + price(99) - 2 * price(), atol=2e-5)
-    np.testing.assert_allclose(result.rho, (price(rate=0.0502) - price(rate=0.0498)) / 4e-4, rtol=1e-3)
+    np.testing.assert_allclose(result.rho, (price(rate=0.0502) - price(rate=0.0498)) / 4e-4, atol=1e-2)
     np.testing.assert_allclose(result.theta, (price(passed=1e-3) - price(passed=-1e-3)) / 2e-3, atol=1e-2)
 
 

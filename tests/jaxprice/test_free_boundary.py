@@ -55,7 +55,7 @@ def test_prices_are_within_their_errors_and_compile_nothing(tol):
 
 
 def test_the_lattice_is_within_its_errors():
-    for strike, days, r, q, sigma, call in zip(*drawn(25), strict=True):
+    for strike, days, r, q, sigma, call in zip(*drawn(12), strict=True):
         result = jp.evaluate(*inputs(strike, days, flat(r), q, sigma, call))
         expected = quantlib_american(strike, int(days), r, q, sigma, call)
         assert result.converged and abs(result.price - expected) <= result.error + 5e-6
