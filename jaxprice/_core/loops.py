@@ -78,7 +78,10 @@ def on_rows(chosen: Array, step: Callable[[T, S], S], given: T, state: S) -> S:
     def once(rows: T, old: _Once) -> _Once:
         return _Once(step(rows, old.state), old.active & False)
 
-    return while_active(once, given, _Once(state, chosen)).state
+    # Without the branch, XLA would move the step out of a loop that never runs, and so run it.
+    return switch(
+        chosen.any(), [lambda: state, lambda: while_active(once, given, _Once(state, chosen)).state]
+    )
 
 
 def replaced_rows(index: Real, old: Real, new: Real) -> Real:
