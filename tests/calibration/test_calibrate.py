@@ -212,6 +212,7 @@ def test_the_host_compiles_nothing_for_another_surface():
     np.testing.assert_allclose(values(fit), TRUTH, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_float32():
     with jax.enable_x64(False):
         fit = cal.calibrate(START, surface(NOISY), starts=1)

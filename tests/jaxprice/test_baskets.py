@@ -65,6 +65,7 @@ def test_jumps_of_one_size_with_no_diffusion():
     assert result.converged and abs(result.price - expected) <= result.error
 
 
+@pytest.mark.slow
 def test_greeks_of_a_spread():
     def slope(name, at, direction=1.0, step=1e-4):
         up, down = (exact(5, (1, -1), **{name: at + sign * step * direction}) for sign in (1, -1))

@@ -251,6 +251,7 @@ def test_nor_is_a_barrier_with_its_own_payoff_priced_as_anything_else():
         jp.price(DIFFUSION, CappedBarrier(strike=100, maturity=1, dates=4, lower=80), MARKET)
 
 
+@pytest.mark.slow
 def test_the_greeks_of_a_payoff_that_jumps():
     def exact(spot=100, t=0.7, vol=0.25):
         return black_scholes(spot, STRIKES, t, 0.03, 0.01, vol)["cash"]

@@ -123,6 +123,7 @@ def test_derivatives_of_infinitely_many_jumps(model):
     np.testing.assert_allclose(jax.tree.leaves(found), jax.tree.leaves(exact), rtol=0.1)
 
 
+@pytest.mark.slow
 def test_derivatives_with_no_unbiased_estimate_are_nan():
     model, method = jp.Jumps(intensity=[2, 0], size=jp.Uniform(low=-0.3, high=0.2)), jp.MonteCarlo(paths=1000)
     with pytest.warns(jp.AccuracyWarning, match="no gamma without a Brownian part"):

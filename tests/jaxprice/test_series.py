@@ -15,6 +15,7 @@ MERTON = {"sigma": 0.2, "intensity": 2.0, "jump_mean": -0.1, "jump_std": 0.15}
 
 
 @pytest.mark.parametrize("name", ["li-wang, shifted to a flat curve", "li-wang, fixed rate jumps"])
+@pytest.mark.slow
 def test_the_double_series_is_exact(name):
     for case in (case for case in HYBRIDS if case["name"] == name):
         option = jp.European(strike=case["strike"], maturity=case["maturity"], call=case["call"])
