@@ -86,8 +86,9 @@ def _european_pairs(
     return result
 
 
-def _spread_out(pairs: dict[float, Pairs], count: int) -> dict[float, Pairs]:
-    return {t: each.take(slice(None, None, -(-len(each.strike) // count))) for t, each in pairs.items()}
+def _thinned(pairs: dict[float, Pairs]) -> dict[float, Pairs]:
+    """At most 16 pairs, near and far, of each expiry that can show early exercise."""
+    return {t: each.take(slice(None, None, -(-len(each.strike) // 16))) for t, each in telling(pairs).items()}
 
 
 def _fitted_rate(pairs: dict[float, Pairs], spot: float | None, on_futures: bool) -> float | None:
@@ -122,7 +123,7 @@ def _rate(pairs: dict[float, Pairs], spot: float | None, on_futures: bool, optio
     growth = 0.0
     if len(forwards) and forwards.index[-1] > 0.2 and not on_futures:
         growth = np.log(forwards.iloc[-1] / (spot or implied_spot(forwards, ones))) / forwards.index[-1]
-    rate = _fitted_rate(wide, spot, on_futures) if (wide := _spread_out(telling(pairs), 16)) else None
+    rate = _fitted_rate(wide, spot, on_futures) if (wide := _thinned(pairs)) else None
     if rate is not None and rate > growth - 0.01:
         options.note(
             f"The rate is taken as {rate:.2%} for all expiries, at which calls and puts agree best. "
@@ -139,7 +140,7 @@ def _rate(pairs: dict[float, Pairs], spot: float | None, on_futures: bool, optio
 
 def _keep_parity(pairs: dict[float, Pairs], rates: pd.Series, spot: float | None, on_futures: bool) -> bool:
     """Whether parity holds far better as they are than converted, at the carry that it gives."""
-    if not (pairs := _spread_out(telling(pairs), 16)):
+    if not (pairs := _thinned(pairs)):
         return False
     rates = rates.fillna(implied_rates(pairs)).fillna(0)
     forwards = implied_forwards(pairs, discounts := np.exp(-rates * rates.index)).dropna()

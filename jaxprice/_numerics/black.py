@@ -41,7 +41,7 @@ def normal(d: Array) -> Array:
     """Φ(d). JAX's own computes two forms of it, and keeps one."""
     if not on_host(d):
         return stored(jax.lax.erfc(d * -math.sqrt(0.5)) / 2)
-    from scipy.special import ndtr  # It is slow to import, and Europeans do without it.
+    from scipy.special import ndtr  # It is slow to import, and most Europeans do without it.
 
     return ndtr(d)
 

@@ -129,7 +129,7 @@ def _solve(solver: Solver, channels: Channels, inputs: PyTree, x: Array, toleran
     return Solution(*_solve_p.bind(packed.table, x, tolerance, job=_Job(solver, channels, packed.packing)))
 
 
-def _perturbed(tangents: PyTree) -> dict[int, Array]:
+def perturbed(tangents: PyTree) -> dict[int, Array]:
     """The tangents of those leaves that are being differentiated, by position."""
     changes = enumerate(jax.tree.leaves(tangents))
     return {i: change for i, change in changes if not isinstance(change, SymbolicZero) and change.size}
@@ -169,7 +169,7 @@ def _flattened(changes: list[Array]) -> Array:
 
 @functools.partial(_solve.defjvp, symbolic_zeros=True)
 def _solve_jvp(solver: Solver, channels: Channels, primals: Any, tangents: Any) -> tuple[Solution, Any]:
-    changes, in_strike = _perturbed(tangents[0]), list(_perturbed(tangents[1]).values())
+    changes, in_strike = perturbed(tangents[0]), list(perturbed(tangents[1]).values())
     inputs, x, tolerance = primals
     numbers, by_adjoint = sum(change.size for change in changes.values()) // len(x), {}
     if numbers > _MOST_CHANNELS and solver.adjoint is not None and len(channels) == 1 and not channels.steps:

@@ -21,6 +21,7 @@ from ...market import Market, accrued
 from ...methods.base import Result
 from ...methods.channels import chosen_leaves, with_leaves
 from ...methods.free_boundary.method import FreeBoundary
+from ...methods.solving import perturbed
 from ...models.levy import BlackScholes
 from ..pricing import estimate
 from . import european
@@ -122,7 +123,7 @@ def _implicit(prices: Array, option: American, market: Market) -> tuple[Array, A
 def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
     """The vol moves by what the price moves, less what the other inputs would move it, over vega."""
     (vol, status), inputs = _implicit(*primals), primals[1:]
-    changes = {i: a for i, a in enumerate(jax.tree.leaves(tangents[1:])) if not isinstance(a, SymbolicZero)}
+    changes = perturbed(tangents[1:])
     solved = status == Status.OK
     safe = jnp.where(solved, vol, 0.2)
 

@@ -13,6 +13,7 @@ from ..._core.precision import epsilon
 from ..._core.staging import Real, namespace, on_host
 from ..._core.tiles import Packed
 from ..._numerics import complex as cx
+from ..._numerics.black import normal
 from ...contracts.base import Contract
 from ..channels import leeway
 from . import contour
@@ -158,14 +159,6 @@ class _Sum(NamedTuple):
     last: Array
 
 
-def _erfc(x: Array) -> Array:
-    if not on_host(x):
-        return jax.lax.erfc(x)
-    from scipy.special import erfc  # It is slow to import, and seldom needed.
-
-    return erfc(x)
-
-
 def _midpoint_rule(
     integrand: Integrand, options: _Options, path: contour.Contour, count: Array, on_line: Array
 ) -> tuple[Array, Array, Array]:
@@ -188,7 +181,7 @@ def _midpoint_rule(
         z, speed = path.at(xp.where(line, 0, j * step))
         if not on_host(line) or line.any():
             z = xp.where(line, 0.5 + 1j * step * j, z)
-            speed = xp.where(line, 0.5j * _erfc(11 * (j / count - 0.5)), speed)
+            speed = xp.where(line, 1j * normal(11 * 2**0.5 * (0.5 - j / count)), speed)
         weights, shift = (
             cx.scale(speed * cx.reciprocal(z * (z - 1)), step / np.pi),
             cx.scale(1 - z, x[:, None]),

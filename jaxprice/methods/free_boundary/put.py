@@ -46,13 +46,13 @@ class Put(NamedTuple):
         """What is earned until a time by what exercise receives, and by what it gives up."""
         return self._sides(accrued(self.market.rate, time), accrued(self.market.dividend, time))
 
-    def legs(self, time: Real, due: Real = 0.0) -> tuple[Array, Array]:
+    def legs(self, time: Real) -> tuple[Array, Array]:
         """The values today of what exercise at a time receives, and of what it gives up.
 
-        The model's price leaves the cash dividends out. Those still `due`, valued today, lower the strike.
+        The model's price leaves the cash dividends out.
         """
         xp, market = namespace(time, self.terms.strike), self.market
         return self._sides(
-            self.terms.strike * xp.exp(-accrued(market.rate, time)) - due,
+            self.terms.strike * xp.exp(-accrued(market.rate, time)),
             (market.spot - escrow(market, self.terms.maturity)) * xp.exp(-accrued(market.dividend, time)),
         )
