@@ -1,7 +1,7 @@
 """What `calibration` and the command use beyond the public names. It may change from release to release."""
 # ruff: noqa: F401
 
-from ._core.fields import Spec, raise_unless, specs
+from ._core.fields import Module, Spec, raise_unless, specs
 from ._core.precision import epsilon, is_double
 from ._core.staging import Real, compiled, precisely, staged, to_host
 from ._core.tiles import call, elementwise
@@ -14,5 +14,4 @@ from .api.pricing import parameter_slopes
 from .api.vols.american import search as american_vols
 from .market import accrued
 from .methods.cos import first_attempt
-from .methods.fourier.inversion import has_solver
-from .models.base import HasTransform, adopt
+from .models.base import HasTransform, adopt, has_solver

@@ -40,7 +40,8 @@ def _kept(quotes: pd.DataFrame, options: Options) -> pd.DataFrame:
     if "weight" in known and rows.weight.isna().any():
         options.note("Quotes with no weight were given 1.")
         rows["weight"] = rows.weight.fillna(1.0)
-    return rows[[*_ALWAYS, *known, "line", "source"]].astype({"call": bool})
+    # A copy joins the columns into blocks, which makes every later copy several times quicker.
+    return rows[[*_ALWAYS, *known, "line", "source"]].astype({"call": bool}).copy()
 
 
 def _dropped(quotes: pd.DataFrame, written: pd.DataFrame) -> pd.DataFrame:

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxprice.internal import Leaf, Real, Spec, leaves
+from jaxprice.internal import Leaf, Module, Real, Spec, leaves
 
 Fixed: TypeAlias = Mapping[str, Real] | Collection[str] | None
 Bounds: TypeAlias = Mapping[str, tuple[float | None, float | None]] | None
@@ -133,7 +133,7 @@ def _axis(parameter: Parameter, low: float = -math.inf, high: float = math.inf) 
     return anchor, scale, min(low, high), high, len(ends) == 2
 
 
-class Space(eqx.Module):
+class Space(Module):
     """The models among which a calibration searches. Only their structure is compiled."""
 
     values: Real  # Every real number of the model, free or not.

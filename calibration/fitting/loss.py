@@ -6,7 +6,6 @@ Options are priced on a forward of 1 with no discounting, so one program serves 
 import dataclasses
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from jaxtyping import Array
 
 import jaxprice as jp
 from jaxprice.internal import (
+    Module,
     Real,
     adopt,
     call,
@@ -110,7 +110,7 @@ def _penalties_and_slopes(_: None, space: Space, settings: Loss, x: Array) -> tu
     return jax.jacfwd(lambda x: (_penalties(space, settings, x),) * 2, has_aux=True)(x)
 
 
-class Objective(eqx.Module):
+class Objective(Module):
     """The weighted mean of squared errors, plus penalties, as a function of the coordinates x."""
 
     space: Space

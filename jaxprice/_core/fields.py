@@ -156,14 +156,17 @@ def all_hold(conditions: Iterable[Condition]) -> Real:
     return total
 
 
-class Checked(eqx.Module):
+class Module(eqx.Module):
+    """Equinox would wrap each method in a pytree as it is looked up, which costs more than a price."""
+
+    __getattribute__ = object.__getattribute__
+
+
+class Checked(Module):
     """An immutable pytree whose constructor checks concrete values.
 
     Rebuilding the pytree skips the checks, since a gradient has its shape but not its ranges.
     """
-
-    # Equinox would wrap each method in a pytree as it is looked up, which costs more than pricing an option.
-    __getattribute__ = object.__getattribute__
 
     def _conditions(self) -> Iterable[Condition]:
         """Requirements that join several fields."""

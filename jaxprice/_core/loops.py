@@ -136,7 +136,7 @@ def shared(function: Callable[[T], S], tasks: Sequence[T]) -> Iterator[S]:
     if _SHARING.get():
         yield from map(function, tasks)
         return
-    double, cores = is_double(), _cores()
+    double, threads = is_double(), _threads()
 
     def run(task: T) -> S:
         token = _SHARING.set(True)
@@ -147,17 +147,18 @@ def shared(function: Callable[[T], S], tasks: Sequence[T]) -> Iterator[S]:
             _SHARING.reset(token)
 
     yield run(tasks[0])
-    with concurrent.futures.ThreadPoolExecutor(cores) as pool:
-        running = collections.deque(pool.submit(run, task) for task in tasks[1 : 1 + cores])
-        for task in tasks[1 + cores :]:
+    with concurrent.futures.ThreadPoolExecutor(threads) as pool:
+        running = collections.deque(pool.submit(run, task) for task in tasks[1 : 1 + threads])
+        for task in tasks[1 + threads :]:
             running.append(pool.submit(run, task))
             yield running.popleft().result()
         yield from (each.result() for each in running)
 
 
-def _cores() -> int:
-    """Past a few threads, they only wait for Python's lock."""
-    return min(4, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+def _threads() -> int:
+    """A thread often waits for XLA's own, so two cores take four. More only wait for Python's lock."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return 4 if cores > 1 else 1
 
 
 def _watched(function: Callable[[int], S], tasks: range) -> Iterator[S]:

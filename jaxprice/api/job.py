@@ -13,8 +13,7 @@ from .._core.staging import compiled, is_spread, is_traced, on_host, to_host
 from ..contracts.base import Contract
 from ..market import Market
 from ..methods.base import Method, shape_of
-from ..methods.fourier.inversion import has_solver
-from ..models.base import HasTransform, Model, adopt, name_of
+from ..models.base import HasTransform, Model, adopt, has_solver, name_of
 from .choice import choose
 from .dividends import model_spot, require_dividends, sees_dividends
 from .grouping import Ungrouping, regroup

@@ -16,7 +16,7 @@ from .._core.capabilities import Capable
 from .._core.fields import Condition, part, specs, unchecked
 from .._core.precision import is_double
 from .._core.staging import Real, namespace
-from .._core.trees import children
+from .._core.trees import children, nodes
 from .._numerics.complex import as_complex, is_real
 from .._numerics.sampling import root
 from .dynamics import Grid, Moves, total
@@ -249,6 +249,15 @@ def every_part(test: Callable[[Component], bool], tree: PyTree) -> bool:
 
 def marks_every_explosion(model: HasTransform) -> bool:
     return every_part(operator.attrgetter("marks_explosions"), model)
+
+
+def is_numerical(node: object) -> bool:
+    return isinstance(node, Model) and node.coarser_solver() is not None
+
+
+def has_solver(model: PyTree) -> bool:
+    """Whether any part's transform is itself solved numerically."""
+    return any(map(is_numerical, nodes(model)))
 
 
 def infinite_where(beyond: Array, z: Array, value: Array) -> Array:

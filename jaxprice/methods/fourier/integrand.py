@@ -10,8 +10,9 @@ function: `z f`, `∂f/∂κ`, and so on. Methods integrate several such channel
 """
 
 import dataclasses
-from collections.abc import Callable, Hashable
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,9 +20,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, PyTree
 
 from ..._core.staging import Real, namespace, on_host
-from ..._core.tiles import Packed, Packing, tiled
+from ..._core.tiles import TILE, Packed, Packing, tiled
 from ..._numerics import complex as cx
-from ...models.base import Model
+from ...models.base import Model, has_solver
 from ..channels import Channel, Channels, Step, apply, leeway
 
 BLOCK = 32  # The transform is evaluated on blocks of this many nodes, which share a law.
@@ -75,19 +76,27 @@ def _residues(static: tuple[Packing, tuple[Step, ...]], row: Array, poles: Array
     return apply(steps, lambda law: jnp.exp(law.at_poles() - poles)[None], packing.unpack(row))
 
 
+@functools.lru_cache(maxsize=512)
+def _tile_size(structure: Any) -> int:
+    """A transform that is solved numerically is too dear to evaluate on a tile's padding."""
+    return (
+        TILE // 2 if has_solver(jax.tree.unflatten(structure, [np.ones(())] * structure.num_leaves)) else TILE
+    )
+
+
 def on_blocks(
-    kernel: Callable[..., PyTree], static: Hashable, table: Array, z: Real, count: Real, *others: Array
+    kernel: Callable[..., PyTree], static: tuple[Any, ...], table: Array, z: Real, count: Real, *others: Array
 ) -> PyTree:
     """`kernel(static, row, nodes, *others)` on each block of each row of `z`, with results by row and block.
 
-    Each of `others` has axes of rows and blocks. Blocks past a row's `count` give 0 at no cost.
+    Each of `others` has axes of rows and blocks. `static` begins with the rows' packing.
+    Blocks past a row's `count` give 0 at no cost.
     """
     rows, blocks = len(z), z.shape[1] // BLOCK
     wanted = np.arange(blocks) * BLOCK < count[:, None]
     row, block = wanted.nonzero()
-    found = tiled(
-        kernel, static, table[row], *(a[row, block] for a in (z.reshape(rows, blocks, BLOCK), *others))
-    )
+    blocked = (a[row, block] for a in (z.reshape(rows, blocks, BLOCK), *others))
+    found = tiled(kernel, static, table[row], *blocked, size=_tile_size(static[0].structure))
 
     def arrange(values: np.ndarray) -> np.ndarray:
         if len(values) == wanted.size:

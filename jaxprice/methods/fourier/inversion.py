@@ -11,9 +11,8 @@ from jaxtyping import Array
 from ..._core.loops import in_slabs
 from ..._core.staging import namespace
 from ..._core.tiles import Packed
-from ..._core.trees import nodes
 from ..._numerics import complex as cx
-from ...models.base import Model, marks_every_explosion
+from ...models.base import Model, has_solver, is_numerical, marks_every_explosion
 from ..channels import Channels, Summand
 from ..solving import Solution, Solver, solution
 from .integrand import Estimate, Integrand, Law, Problem, envelope
@@ -65,18 +64,9 @@ def _pose(integrand: Integrand, laws: Packed, x: Array, tolerance: Array) -> tup
     return Problem(laws, survey, integrand.residues(laws, poles), x, tolerance / at_poles[:, 1:]), at_poles
 
 
-def _is_numerical(node: object) -> bool:
-    return isinstance(node, Model) and node.coarser_solver() is not None
-
-
-def has_solver(model: Model) -> bool:
-    """Whether any part's transform is itself solved numerically."""
-    return any(map(_is_numerical, nodes(model)))
-
-
 def _and_coarser(summand: Summand, law: Law) -> Array:
     twin = jax.tree.map(
-        lambda node: node.coarser_solver() if _is_numerical(node) else node, law, is_leaf=_is_numerical
+        lambda node: node.coarser_solver() if is_numerical(node) else node, law, is_leaf=is_numerical
     )
     return cx.concatenate([summand(law), summand(twin)])
 
