@@ -1,5 +1,7 @@
 """Option pricing and Greeks for characteristic-function models. Only the names listed here are public."""
 
+__version__ = "0.2.0"
+
 from . import papers as papers
 from ._core.fields import parameter as parameter
 from .api.batch import greeks_batch as greeks_batch
@@ -17,6 +19,8 @@ from .api.simulate import simulate as simulate
 from .api.transforms import characteristic_function as characteristic_function
 from .api.transforms import discount as discount
 from .api.transforms import probabilities as probabilities
+from .api.unconstrained import from_unconstrained as from_unconstrained
+from .api.unconstrained import to_unconstrained as to_unconstrained
 from .api.vols.black import black_price as black_price
 from .api.vols.implied import implied_vol as implied_vol
 from .api.vols.implied import implied_vol_status as implied_vol_status
@@ -42,6 +46,7 @@ from .methods.fourier.fft import FFT as FFT
 from .methods.fourier.gil_pelaez import GilPelaez as GilPelaez
 from .methods.fourier.quadrature import Quadrature as Quadrature
 from .methods.free_boundary.method import FreeBoundary as FreeBoundary
+from .methods.mixture_formula import MixtureFormula as MixtureFormula
 from .methods.monte_carlo.method import MonteCarlo as MonteCarlo
 from .methods.replication import Replication as Replication
 from .methods.series import Series as Series
@@ -50,6 +55,7 @@ from .models.base import Model as Model
 from .models.base import Sum as Sum
 from .models.dynamics import Grid as Grid
 from .models.dynamics import Moves as Moves
+from .models.events import Events as Events
 from .models.heston import SVCJ as SVCJ
 from .models.heston import Bates as Bates
 from .models.heston import Heston as Heston
@@ -62,6 +68,7 @@ from .models.levy import Kou as Kou
 from .models.levy import Levy as Levy
 from .models.levy import Merton as Merton
 from .models.levy import VarianceGamma as VarianceGamma
+from .models.mixture import Mixture as Mixture
 from .models.multi_asset import MultiAsset as MultiAsset
 from .models.piecewise import PiecewiseHeston as PiecewiseHeston
 from .models.rates import CIRRate as CIRRate

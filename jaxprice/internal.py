@@ -1,12 +1,12 @@
 """What `calibration` and the command use beyond the public names. It may change from release to release."""
 # ruff: noqa: F401
 
-from ._core.fields import Module, Spec, raise_unless, specs
+from ._core.fields import Module, Spec, raise_unless, replaced, specs
 from ._core.precision import epsilon, is_double
 from ._core.staging import Real, compiled, precisely, staged, to_host
 from ._core.tiles import call, elementwise
 from ._core.trees import Leaf, batch_shape, check, leaves, nodes
-from ._numerics.black import log_density, time_value, total_vol, upper_d
+from ._numerics.black import bell, black, log_density, time_value, total_vol, upper_d
 from .api.choice import choose
 from .api.grouping import Groups, bucket, group
 from .api.inputs import require_model, warn_of_slips

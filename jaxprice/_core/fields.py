@@ -14,7 +14,7 @@ import numpy as np
 from .staging import Real, is_spread, is_traced
 
 T = TypeVar("T")
-Role = Literal["rate", "intensity"]
+Role = Literal["rate", "intensity", "jump"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +32,7 @@ class Spec:
     why: str = ""
     or_scalar: bool = False  # Whether one number may stand for a whole sequence.
     role: Role | None = None
+    risk: bool = True  # Whether `greeks` gives the sensitivity to it.
 
     def contains(self, value: Real) -> Real:
         above = value > self.low if self.open_low else value >= self.low
@@ -83,8 +84,8 @@ def parameter(
         at_most, below: the upper end of the range, included or not.
         typical: the span of ordinary values, from which calibration draws its starts.
         diffusive: marks today's diffusive `"volatility"` or `"variance"`, to which vega refers.
-        role: marks today's short `"rate"`, to which rho refers, or the `"intensity"` of jumps, which
-            calibration also tries at zero.
+        role: marks today's short `"rate"`, to which rho refers; the `"intensity"` of jumps, which
+            calibration also tries at zero; or the mean `"jump"` of the log price, which reports explain.
         ndim: the axes of one value, such as 1 for a term structure. Further leading axes are a batch.
         fit: False for a field that calibration leaves as it is.
         why: the reason for the range, for the error message.

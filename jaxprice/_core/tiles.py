@@ -49,12 +49,14 @@ def inline() -> Iterator[None]:
 
 
 @functools.lru_cache(maxsize=512)
-def program(kernel: Callable[..., Any], static: Hashable, mapped: bool) -> Callable[..., Any]:
-    """`kernel(static, ...)`, compiled to be called `inline`."""
+def program(
+    kernel: Callable[..., Any], static: Hashable, mapped: bool, common: int = 0
+) -> Callable[..., Any]:
+    """`kernel(static, ...)`, compiled to be called `inline`. The first `common` arguments are not mapped."""
 
     def tile(*arrays: PyTree) -> PyTree:
-        function = functools.partial(kernel, static)
-        return (jax.vmap(function) if mapped else function)(*arrays)
+        function = functools.partial(kernel, static, *arrays[:common])
+        return (jax.vmap(function) if mapped else function)(*arrays[common:])
 
     return compiled(tile, compiler_options=_OPTIONS)
 
@@ -68,12 +70,20 @@ def call(kernel: Callable[..., Any], static: Hashable, *arrays: PyTree) -> PyTre
 
 
 def tiled(
-    kernel: Callable[..., Any], static: Hashable, *arrays: Array, size: int = TILE, mapped: bool = True
+    kernel: Callable[..., Any],
+    static: Hashable,
+    *arrays: Array,
+    size: int = TILE,
+    mapped: bool = True,
+    common: tuple[PyTree, ...] = (),
 ) -> PyTree:
-    """`kernel(static, *row)` for each row of `arrays`, stacked. Unless `mapped`, it takes whole tiles."""
-    if on_host(*arrays):
-        return _by_tiles(program(kernel, static, mapped), arrays, size)
-    return jax.vmap(functools.partial(kernel, static))(*arrays) if mapped else kernel(static, *arrays)
+    """`kernel(static, *common, *row)` for each row of `arrays`, stacked. Unless `mapped`, it takes tiles."""
+    if on_host(*arrays, *jax.tree.leaves(common)):
+        return _by_tiles(
+            functools.partial(program(kernel, static, mapped, len(common)), *common), arrays, size
+        )
+    function = functools.partial(kernel, static, *common)
+    return (jax.vmap(function) if mapped else function)(*arrays)
 
 
 def elementwise(function: Callable[..., Any], *arrays: Real) -> PyTree:

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import PyTree
@@ -27,6 +28,10 @@ class Leaf(NamedTuple):
     def own_shape(self) -> tuple[int, ...]:
         """The shape of one member of the batch."""
         return self.value.shape[len(self.batch_shape) :]
+
+    @property
+    def has_risk(self) -> bool:
+        return self.spec.risk and eqx.is_inexact_array(self.value)
 
 
 def children(node: PyTree) -> list[tuple[Any, Any]]:

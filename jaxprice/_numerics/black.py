@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._core.precision import epsilon
-from .._core.staging import namespace, on_host
+from .._core.staging import Real, namespace, on_host
 from .complex import stored
 
 _MAX_STEPS = 40
@@ -44,6 +44,12 @@ def normal(d: Array) -> Array:
     from scipy.special import ndtr  # It is slow to import, and most Europeans do without it.
 
     return ndtr(d)
+
+
+def black(forward: Array, strike: Real, deviation: Array, sign: Real) -> Array:
+    """The undiscounted call (`sign` is 1) or put (-1), by the textbook formula, which has no kink."""
+    d = stored(namespace(forward, strike).log(forward / strike) / deviation + deviation / 2)
+    return sign * (forward * normal(sign * d) - strike * normal(sign * (d - deviation)))
 
 
 @jax.custom_jvp

@@ -10,15 +10,17 @@ from ..methods.fourier.fft import FFT
 from ..methods.fourier.gil_pelaez import GilPelaez
 from ..methods.fourier.quadrature import Quadrature
 from ..methods.free_boundary.method import FreeBoundary
+from ..methods.mixture_formula import MixtureFormula
 from ..methods.monte_carlo.method import MonteCarlo
 from ..methods.replication import Replication
 from ..methods.series import Series
 from ..methods.spread.method import SpreadIntegral
-from ..models.base import Model, name_of
+from ..models.base import Model, is_surface, name_of
 
 # The default is the first of these that does not refuse.
 METHODS: tuple[Method, ...] = (
     FreeBoundary(),
+    MixtureFormula(),
     BackwardCOS(),
     SpreadIntegral(),
     COS(),
@@ -53,6 +55,12 @@ def choose(model: Model, contract: Contract, given: Method | None, sees_dividend
     if given is not None and (others := accepting(model, contract, sees_dividends)):
         names = " or ".join(f"{name_of(method)}()" for method in others)
         raise ValueError(f"{name_of(given)} cannot price {what}: {refusal(given)}. Use {names}.")
+    if is_surface(model):
+        raise ValueError(
+            f"{name_of(contract)} cannot be priced under {name_of(model)}, which gives each maturity's law "
+            f"and no "
+            "dynamics. Fit a model that has them, such as Bates."
+        )
     refusers: dict[str | None, list[str]] = {}
     for method in METHODS if given is None or type(given) in map(type, METHODS) else (given, *METHODS):
         refusers.setdefault(refusal(method), []).append(name_of(method))

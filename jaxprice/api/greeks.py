@@ -17,7 +17,7 @@ from ..contracts.base import Contract
 from ..market import Market, forward_rate
 from ..methods.base import Greeks, Method, shape_of
 from ..methods.bumps import by_differentiation, has_volatility, no_change, rates_today
-from ..models.base import Foreign, HasTransform, Model
+from ..models.base import Foreign, HasTransform, Model, is_surface
 from . import recurring
 from .dividends import with_dividend_risk
 from .inputs import Safe, make_safe
@@ -83,13 +83,13 @@ def _of_payoff(packing: Packing, row: Array) -> dict[str, Array]:
     return {"price": price, "delta": delta, "gamma": jax.hessian(value)(*now), "theta": theta}
 
 
-def _at_expiry(model: Model, contract: Contract, market: Market) -> Greeks:
+def _at_expiry(model: Model, contract: Contract, market: Market, volatile: bool) -> Greeks:
     xp, shape, assets = namespace(contract.maturity), shape_of(model, contract, market), contract.assets_shape
     rate, dividend = (xp.asarray(forward_rate(each, xp.zeros(()))) for each in (market.rate, market.dividend))
     flat = replaced(market, rate=rate, dividend=dividend)
     options = pack(per_row((contract, flat), shape, contract.batched(flat)))
     found = tiled(_of_payoff, options.packing, options.table, size=256)
-    zero, volatile = xp.zeros(shape), has_volatility(model)
+    zero = xp.zeros(shape)
     return Greeks(
         **{name: each.reshape(shape + each.shape[1:]) for name, each in found.items()},
         rho=zero if market.rate is not None or rates_today(model) else None,
@@ -103,7 +103,10 @@ def _at_expiry(model: Model, contract: Contract, market: Market) -> Greeks:
 @staged
 def _with_exceptions(running: Greeks | None, safe: Safe) -> Greeks:
     """Puts in the Greeks of options at maturity zero, and NaN for those that are invalid."""
-    xp, now = namespace(safe.live), _at_expiry(*safe[:3])
+    volatile = (
+        has_volatility(safe.model) or is_surface(safe.model) if running is None else running.vega is not None
+    )
+    xp, now = namespace(safe.live), _at_expiry(*safe[:3], volatile)
     shape, zeros = now.price.shape, jax.tree.map(xp.zeros_like, now)
 
     def value(live: Array, dead: Array) -> Array:

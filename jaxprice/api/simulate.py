@@ -17,7 +17,7 @@ from .._core.trees import batch_shape, is_valid, leaves
 from .._numerics.sampling import as_key, as_seed, check_key
 from ..market import Market, accrued, escrowed, still_due
 from ..methods.base import lack
-from ..models.base import HasTransform, Model, adopt
+from ..models.base import HasTransform, Model, adopt, is_surface
 from ..models.bonds import fitted_accrual
 from ..models.dynamics import Grid
 from ..models.joint import Joint, one_step, sample
@@ -73,7 +73,8 @@ def simulate(
     check_count(steps, 1, "simulate: steps")
     _require_one_case(model, market)
     if reason := lack(one_step, model):
-        raise ValueError(f"{reason}. Write one, or price by the transform alone, with COS().")
+        remedy = "" if is_surface(model) else " Write one, or price by the transform alone, with COS()."
+        raise ValueError(f"{reason}.{remedy}")
     dates = checked("maturity", maturity, Spec(low=0), "simulate")
     if dates.ndim > 1 or dates.size == 0:
         raise ValueError(f"simulate: maturity must be a number or a list of dates, got shape {dates.shape}")

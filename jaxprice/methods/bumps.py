@@ -72,10 +72,8 @@ def _moved(
 
 
 def no_change(model: Model) -> Model:
-    """A zero change in each parameter, common to the whole of a batch of models. Integers have none."""
-    return map_leaves(
-        lambda leaf: np.zeros(leaf.own_shape) if eqx.is_inexact_array(leaf.value) else None, model
-    )
+    """A zero change in each parameter, common to the whole of a batch of models."""
+    return map_leaves(lambda leaf: np.zeros(leaf.own_shape) if leaf.has_risk else None, model)
 
 
 def by_differentiation(

@@ -1,6 +1,6 @@
 """Models say what they know, a file for each family. They know no contract and no method."""
 
-from . import base, heston, levy, multi_asset, piecewise, rates, rough, sizes, time_change
+from . import base, events, heston, levy, mixture, multi_asset, piecewise, rates, rough, sizes, time_change
 
 # The classes that a saved model names without their module.
 BUILT_IN: dict[str, type] = {
@@ -9,7 +9,7 @@ BUILT_IN: dict[str, type] = {
         *(base.Sum, heston.Heston, heston.Bates, heston.SVCJ, piecewise.PiecewiseHeston, rough.RoughHeston),
         *(levy.BlackScholes, levy.Jumps, levy.Merton, levy.Kou, levy.GammaJumps, levy.VarianceGamma),
         *(levy.NIG, levy.CGMY, time_change.CIR, time_change.TimeChanged, multi_asset.MultiAsset),
-        *(rates.Vasicek, rates.HullWhite, rates.CIRRate, rates.RateLinked),
+        *(rates.Vasicek, rates.HullWhite, rates.CIRRate, rates.RateLinked, events.Events, mixture.Mixture),
         *(sizes.Normal, sizes.Fixed, sizes.Exponential, sizes.DoubleExponential, sizes.Uniform),
     )
 }

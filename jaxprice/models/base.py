@@ -20,6 +20,7 @@ from .._core.trees import children, nodes
 from .._numerics.complex import as_complex, is_real
 from .._numerics.sampling import root
 from .dynamics import Grid, Moves, total
+from .lognormals import Lognormals
 
 DOWNWARD = "downward jumps would take a square-root factor below zero, where its square root is undefined:"
 
@@ -71,6 +72,10 @@ class Component(Capable):
         """What must hold for this to drive a price with a finite forward, beyond the constructor's checks."""
         return ()
 
+    def joint_ranges(self) -> dict[str, tuple[Real, Real]]:
+        """For `to_unconstrained`: the open range of any field whose limits depend on other fields."""
+        return {}
+
 
 def without_bare_functions(tree: PyTree) -> PyTree:
     """Makes any function in a pytree, such as a network's activation, a part of its structure."""
@@ -117,6 +122,7 @@ class Model(Component):
             "volatility_of_brownian_part",
         ),
         *("later_return_transform", "poisson_sum", "evolve", "increments", "steps_per_year"),
+        *("lognormal_mixture", "quoting_model"),
     )
 
     needs_curve: ClassVar[bool] = False  # Whether this is a short rate that takes its level from the market.
@@ -185,6 +191,14 @@ class Model(Component):
         """The model on the event that each of its Poisson processes jumps fewer than `terms` times."""
         raise Unsupported(self, "has no Poisson series, which needs Poisson jumps and constant volatility")
 
+    def lognormal_mixture(self, t: Real) -> Lognormals:
+        """The law at `t`, where it is a mixture of lognormals."""
+        raise Unsupported(self, "is not a mixture of lognormals")
+
+    def quoting_model(self, vol: Real) -> "Model | None":
+        """For a surface, which has no dynamics: what turns a strike's vol into an American's price."""
+        return None
+
     def coarser_solver(self) -> Self | None:
         """Where the transform is solved numerically, a twin with a less accurate solver."""
         return None
@@ -200,6 +214,11 @@ class Model(Component):
     def steps_per_year(self) -> Real | None:
         """How finely `evolve` should step, for its bias to be small. None where it is exact."""
         return 0.0
+
+
+def is_surface(model: Model) -> bool:
+    """Whether a model gives the law at each maturity, and nothing of how the price gets there."""
+    return model.quoting_model(np.ones(())) is not None
 
 
 def _declared_variance(node: PyTree) -> Real:
@@ -320,6 +339,12 @@ class Composite(Model):
 
     def poisson_sum(self, terms: int) -> "Sum":
         return unchecked(Sum, parts=tuple(each.poisson_sum(terms) for each in self._each()))
+
+    def lognormal_mixture(self, t: Real) -> Lognormals:
+        return functools.reduce(Lognormals.times, (each.lognormal_mixture(t) for each in self._each()))
+
+    def quoting_model(self, vol: Real) -> Model | None:
+        return next(filter(None, (each.quoting_model(vol) for each in self._each())), None)
 
     def evolve(self, key: Array, grid: Grid) -> Moves:
         return total(each.evolve(jax.random.fold_in(key, i), grid) for i, each in enumerate(self._each()))

@@ -1,5 +1,6 @@
 """Stochastic variance."""
 
+import math
 from collections.abc import Iterator
 
 import jax
@@ -126,6 +127,9 @@ class SVCJ(_BatesParameters, Composite):
         product = self.jump_rho * self.variance_jump_mean
         message = f"jump_rho × variance_jump_mean must be < 1, got {{}}: {INFINITE_FORWARD}"
         yield Condition(product < 1, message, (product,))
+
+    def joint_ranges(self) -> dict[str, tuple[Real, Real]]:
+        return {"jump_rho": (-math.inf, 1 / self.variance_jump_mean)}
 
 
 class CoJumps(Affine):

@@ -1,6 +1,7 @@
 """Lévy models: the log price has independent, stationary increments."""
 
 import abc
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -234,6 +235,9 @@ class VarianceGamma(_PureJump):
         message = f"nu (theta + sigma²/2) must be < 1, got {{}}: {INFINITE_FORWARD}"
         yield Condition(growth < 1, message, (growth,))
 
+    def joint_ranges(self) -> dict[str, tuple[Real, Real]]:
+        return {"theta": (-math.inf, 1 / self.nu - self.sigma**2 / 2)}
+
     def increments(self, key: Array, spans: Array) -> Moves:
         random = self.nu > spans * epsilon() ** 0.5
         nu = jnp.where(random, self.nu, 1)
@@ -261,6 +265,9 @@ class NIG(_PureJump):
         yield Condition(abs(self.beta) < self.alpha, "|beta| must be < alpha, got {} and {}", values)
         message = f"beta + 1 must be < alpha, got beta = {{}} and alpha = {{}}: {INFINITE_FORWARD}"
         yield Condition(self.beta + 1 < self.alpha, message, values)
+
+    def joint_ranges(self) -> dict[str, tuple[Real, Real]]:
+        return {"beta": (-self.alpha, self.alpha - 1)}
 
     def increments(self, key: Array, spans: Array) -> Moves:
         """Brownian motion with drift `beta`, on an inverse Gaussian clock."""

@@ -1,6 +1,7 @@
 """Distributions of the size of a jump, in the log price or in the factor that jumps."""
 
 import abc
+import math
 from collections.abc import Iterable, Iterator
 
 import jax
@@ -63,7 +64,7 @@ class _Modulus(JumpSize):
 class Normal(JumpSize):
     """Normally distributed jumps."""
 
-    mean: Real = parameter(typical=(-0.3, 0.05))
+    mean: Real = parameter(typical=(-0.3, 0.05), role="jump")
     std: Real = parameter(at_least=0, typical=(0.03, 0.3))
 
     marks_explosions = True
@@ -90,7 +91,7 @@ class Normal(JumpSize):
 class Fixed(JumpSize):
     """Every jump has the same size."""
 
-    value: Real = parameter(typical=(-0.2, 0.1))
+    value: Real = parameter(typical=(-0.2, 0.1), role="jump")
 
     marks_explosions = True
 
@@ -182,6 +183,9 @@ class Uniform(JumpSize):
 
     def _conditions(self) -> Iterator[Condition]:
         yield Condition(self.low <= self.high, "low must be <= high, got {} and {}", (self.low, self.high))
+
+    def joint_ranges(self) -> dict[str, tuple[Real, Real]]:
+        return {"high": (self.low, math.inf)}
 
     def upward_conditions(self) -> Iterator[Condition]:
         yield Condition(self.low >= 0, f"{DOWNWARD} low must be >= 0, got {{}}", (self.low,))

@@ -53,7 +53,9 @@ def model_vol(model: HasTransform, option: European, market: Market) -> Array:
         raise TypeError(
             f"option must be a European, such as European(strike=100, maturity=1), got {option!r}"
         )
-    job = prepare(model, option, market, _WithWings(tol=1e-11 if is_double() else None)).grouped()
+    job = prepare(model, option, market, None)
+    if job.method.shares_maturities():
+        job = job._replace(method=_WithWings(tol=1e-11 if is_double() else None)).grouped()
     vols = job.run(_model_vol)
     if not is_traced(vols) and (failed := np.isnan(np.asarray(vols))).any():
         cause = explain_invalid(job.model, job.contract, job.market) or (

@@ -7,7 +7,6 @@ import dataclasses
 import itertools
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -59,9 +58,7 @@ class _Sensitivities:
 
 def channels_for(posed: Posed) -> Channels:
     """The price, the asset's leg, gamma's, vanna's if there is a volatility, and then the step's rows."""
-    sizes = {
-        i: a.size // len(a) for i, a in enumerate(jax.tree.leaves(posed.laws)) if eqx.is_inexact_array(a)
-    }
+    sizes = {i: leaf.value[0].size for i, leaf in enumerate(leaves(posed.laws)) if leaf.has_risk}
     price, with_volatility = price_channel(posed.claim.pays), has_volatility(posed.claim.model)
     rows = 1 + 2 * with_volatility + sum(sizes.values())
     deep = price._replace(order=price.order + 2)
@@ -81,7 +78,7 @@ def channels_for(posed: Posed) -> Channels:
 def assemble(claim: Claim, layout: Layout, found: Solution, market: Market) -> Greeks:
     model, t, spot, with_volatility = claim.model, claim.maturity, market.spot, has_volatility(claim.model)
     dividend, rate = forward_rate(market.dividend, t), forward_rate(market.rate, t)
-    shapes = [a.own_shape if eqx.is_inexact_array(a.value) else None for a in leaves(model)]
+    shapes = [a.own_shape if a.has_risk else None for a in leaves(model)]
     ends = itertools.accumulate((0 if shape is None else int(np.prod(shape)) for shape in shapes), initial=0)
     places = [slice(*pair) for pair in itertools.pairwise(ends)]
 

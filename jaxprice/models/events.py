@@ -1,0 +1,64 @@
+"""Jumps on known dates."""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from .._core.fields import parameter
+from .._core.staging import Real
+from .._numerics import complex as cx
+from ..market import just_before
+from .base import Martingale, Model
+from .dynamics import Grid, Moves
+from .lognormals import Lognormals
+
+
+class Events(Martingale):
+    """At each of `times`, a normal jump in the log price, compensated. Add it to any model, for earnings
+    and elections. An option that matures at an event's time sees it.
+
+    Args:
+        times: in years from today. Calibration leaves them alone.
+        stds: each jump's standard deviation; 0.05 is a move of about 5%.
+
+    >>> import jaxprice as jp
+    >>> model = jp.BlackScholes(sigma=0.3) + jp.Events(times=[0.1], stds=[0.4])
+    >>> print(f"{jp.model_vol(model, jp.European(strike=100, maturity=1), jp.Market(spot=100, rate=0)):.4f}")
+    0.5000
+    """
+
+    times: Real = parameter(above=0, ndim=1, fit=False, why="leave out those that have passed")
+    stds: Real = parameter(at_least=0, ndim=1, typical=(0.01, 0.1))
+
+    marks_explosions = True
+
+    def __init__(self, times: Real, stds: Real) -> None:
+        self.times, self.stds = times, stds
+
+    def _check_structure(self) -> None:
+        if self.times.shape[-1] != self.stds.shape[-1]:
+            raise ValueError(
+                "Events: times and stds must be two lists of the same length, "
+                f"got shapes {self.times.shape} and {self.stds.shape}"
+            )
+
+    def _variance(self, t: Real) -> Array:
+        return jnp.where(just_before(self.times) <= jnp.asarray(t)[..., None], self.stds**2, 0).sum(axis=-1)
+
+    def log_transform(self, z: Real, t: Real) -> Array:
+        return self.later_return_transform(cx.as_complex(z), 0.0, t)
+
+    def later_return_transform(self, z: Array, start: Real, t: Real) -> Array:
+        return cx.scale(z * z - z, (self._variance(t) - self._variance(start)) / 2)
+
+    def lognormal_mixture(self, t: Real) -> Lognormals:
+        return Lognormals(jnp.ones(1), jnp.ones(1), self._variance(t)[..., None])
+
+    def poisson_sum(self, terms: int) -> Model:
+        return self
+
+    def evolve(self, key: Array, grid: Grid) -> Moves:
+        variance = jnp.diff(self._variance(grid.times))[:, None]
+        return Moves(-variance / 2, variance=variance)
+
+    def steps_per_year(self) -> None:
+        return None
