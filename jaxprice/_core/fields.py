@@ -202,7 +202,7 @@ class Checked(Module):
         raise_unless(self.value_conditions(), owner)
 
     def __repr__(self) -> str:
-        values = ((field.name, getattr(self, field.name)) for field in dataclasses.fields(self))
+        values = ((field.name, getattr(self, field.name)) for field in dataclasses.fields(self) if field.repr)
         shown = ", ".join(f"{name}={_show(value)}" for name, value in values if value is not None)
         return f"{type(self).__name__}({shown})"
 

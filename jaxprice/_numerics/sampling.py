@@ -1,11 +1,13 @@
 """Random variables whose derivatives, in the parameters of their laws, are right on average."""
 
+import functools
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
+from jax.scipy.special import ndtri
 from jaxtyping import Array
 
 from .._core.guards import no_curvature
@@ -93,3 +95,31 @@ def _inverse_gaussian_jvp(primals: tuple[Array, Array], tangents: tuple[Array, A
     x, shape = inverse_gaussian(*primals), primals[1]
     scale = jnp.sqrt(shape / x)
     return x, (1 / shape - 2 * mills(-scale * (x + 1)) / scale) * x * tangents[1]
+
+
+_QUASI = 24  # The directions that take Sobol's points. The rest explain little of a path.
+
+
+@functools.cache
+def _sobol(points: int, dimensions: int) -> np.ndarray:
+    from scipy.stats import qmc  # It is slow to import.
+
+    return (qmc.Sobol(dimensions, bits=32, seed=0).random(points) * 2.0**32).astype(np.uint32)
+
+
+def quasi_normal(key: Array, shape: tuple[int, int]) -> Array:
+    """Normal steps by date and path, for a number of paths that is a power of 2.
+
+    The principal components of their sums are Sobol's points, shifted at random. So each path has the right
+    law, and together they cover it evenly.
+    """
+    (dates, paths), (plain_key, shift_key) = shape, jax.random.split(key)
+    count = min(dates, _QUASI)
+    basis = np.cos(np.outer(np.arange(dates) + 0.5, np.arange(count) + 0.5) * np.pi / (dates + 0.5))
+    basis /= np.linalg.norm(basis, axis=0)
+    points = _sobol(paths, count).T ^ jax.random.bits(shift_key, (count, 1), np.uint32)
+    leading = ndtri(((points >> 9).astype(float) + 0.5) * 2.0**-23)
+    if count == dates:
+        return basis @ leading
+    plain = jax.random.normal(plain_key, shape)
+    return plain + basis @ (leading - basis.T @ plain)

@@ -5,7 +5,9 @@ import functools
 from ..contracts.base import Contract
 from ..methods.backward.method import BackwardCOS
 from ..methods.base import Method
+from ..methods.convolution import Convolution
 from ..methods.cos import COS
+from ..methods.differences.method import FiniteDifferences
 from ..methods.fourier.fft import FFT
 from ..methods.fourier.gil_pelaez import GilPelaez
 from ..methods.fourier.quadrature import Quadrature
@@ -15,6 +17,7 @@ from ..methods.monte_carlo.method import MonteCarlo
 from ..methods.replication import Replication
 from ..methods.series import Series
 from ..methods.spread.method import SpreadIntegral
+from ..methods.variance.method import VarianceTransform
 from ..models.base import Model, is_surface, name_of
 
 # The default is the first of these that does not refuse.
@@ -22,6 +25,9 @@ METHODS: tuple[Method, ...] = (
     FreeBoundary(),
     MixtureFormula(),
     BackwardCOS(),
+    FiniteDifferences(),
+    Convolution(),
+    VarianceTransform(),
     SpreadIntegral(),
     COS(),
     Replication(),

@@ -19,9 +19,10 @@ from ..methods.base import Greeks
 def sees_dividends(contract: Contract, market: Market) -> bool:
     """Whether a dividend may fall between its first look at the price and its maturity."""
     fixings = contract.fixings()
-    if market.cash_dividends is None or (contract.stopping() is None and fixings is None):
+    from_today = contract.stopping() is not None or contract.on_returns or contract.on_variance() is not None
+    if market.cash_dividends is None or not (from_today or fixings is not None):
         return False
-    first = np.zeros(1) if contract.stopping() is not None or fixings is None else fixings[..., :1]
+    first = np.zeros(1) if from_today or fixings is None else fixings[..., :1]
     if (known := known_values((first, market.cash_dividends.times, contract.maturity))) is None:
         return True
     first, times, maturity = known

@@ -105,7 +105,7 @@ def prepare(model: HasTransform, contract: Contract, market: Market, method: Met
         if not sees_dividends(contract, market):
             original = contract, market
             market = replaced(market, spot=model_spot(contract, market), cash_dividends=None)
-    chosen = choose(adopted, contract, method, market.cash_dividends is not None)
+    chosen = choose(adopted, contract, method, market.cash_dividends is not None).settled(contract)
     warn_of_slips(adopted, contract.maturity)
     if method is None and math.isinf(chosen.default_tol):
         warn(

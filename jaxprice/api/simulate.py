@@ -57,8 +57,9 @@ def simulate(
         paths: how many paths.
         steps: how many time steps in all. With dates, each interval gets an equal share, rounded up.
 
-    Derivatives are those of each path. They are NaN in what changes the number of jumps, such as an
-    intensity; `MonteCarlo` has those.
+    Derivatives are those of each path. They leave out what a payoff gains where it jumps, as at a barrier or
+    a trigger, and so are wrong for such a payoff, without any sign of it. Second derivatives leave out its
+    kinks too. `PathOption` has both. They are NaN in what changes the number of jumps, such as an intensity.
 
     >>> import jaxprice as jp
     >>> model = jp.Heston(v0=0.04, kappa=1.5, theta=0.05, sigma=0.6, rho=-0.7)

@@ -2,17 +2,25 @@
 
 import abc
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Array
 
 from .._core.capabilities import Capable
-from .._core.fields import Condition, broadcast_shape, parameter
+from .._core.fields import Condition, broadcast_shape, parameter, replaced
 from .._core.precision import epsilon
 from .._core.staging import Real, namespace
 from .._core.trees import Leaf, is_valid, leaves
 from ..market import Market, accrued, escrow
+
+
+class Average(NamedTuple):
+    """`past + Σ weights S` over the fixings or, if `geometric`, `past × Π S^weights`."""
+
+    weights: Real
+    past: Real
+    geometric: bool
 
 
 class Vanilla(NamedTuple):
@@ -23,6 +31,7 @@ class Vanilla(NamedTuple):
         start: None, or a date on which the strike is multiplied by the price then.
         weights: None, or those of several assets in the underlying, which is their sum or, if `geometric`,
             the product of their powers.
+        average: None, or the underlying as an average over the contract's fixings.
     """
 
     strike: Real
@@ -31,10 +40,11 @@ class Vanilla(NamedTuple):
     start: Real = None
     weights: Real = None
     geometric: bool = False
+    average: Average | None = None
 
     @property
     def is_plain(self) -> bool:
-        return self.pays is None and self.start is None and self.weights is None
+        return self.pays is None and self.start is None and self.weights is None and self.average is None
 
     @property
     def on_a_sum(self) -> bool:
@@ -45,22 +55,50 @@ class Stopping(NamedTuple):
     """How a contract may end early: at a barrier if it has one, and else by exercise.
 
     Attributes:
-        dates: the count of equally spaced dates on which it may, or None for any time.
+        dates: the count of equally spaced dates on which it may.
+        times: those dates themselves, along a last axis. With neither, it may at any time.
         knock_in: whether a barrier starts the contract, rather than ends it.
+        rebate: what is paid at the hit if it is knocked out, or at maturity if it is never knocked in.
     """
 
     dates: Real | None
     lower: Real | None = None
     upper: Real | None = None
     knock_in: bool = False
+    times: Real | None = None
+    rebate: Real | None = None
+
+    @property
+    def is_continuous(self) -> bool:
+        return self.dates is None and self.times is None
 
     @property
     def is_american(self) -> bool:
-        return self.dates is None and not self.has_barrier
+        return self.is_continuous and not self.has_barrier
 
     @property
     def has_barrier(self) -> bool:
         return self.lower is not None or self.upper is not None
+
+
+class OnVariance(NamedTuple):
+    """A payoff on a yearly variance, or on its root.
+
+    Attributes:
+        horizon: None for the variance that is realised by maturity. Otherwise it is the variance that is
+            implied then, for so many years more.
+        times: None if it is sampled continuously, or else the ends of its returns.
+        unit: what the root is multiplied by, or None if it pays on the variance itself.
+        sign: None for the level less the strike, or else 1 for a call and -1 for a put.
+        discounted: False for a future, whose price is the mean level.
+    """
+
+    strike: Real
+    horizon: float | None = None
+    times: Real = None
+    unit: float | None = None
+    sign: Real = None
+    discounted: bool = True
 
 
 class Contract(Capable):
@@ -74,11 +112,13 @@ class Contract(Capable):
     maturity: Real = parameter(at_least=0)
 
     _defining = ("payoff", "fixings")
-    _capabilities = ("vanilla", "replication")
+    _capabilities = ("vanilla", "replication", "on_variance", "sampled", "control")
+    on_returns: ClassVar[bool] = False  # Whether `payoff` is given prices as multiples of today's.
 
     @abc.abstractmethod
     def payoff(self, spot: Array) -> Array:
-        """What is paid, given the price then. With `fixings`, the first axis of `spot` runs over them."""
+        """What is paid, given the price then. With `fixings`, the first axis of `spot` runs over them, and
+        it may give an amount for each."""
 
     def fixings(self) -> Array | None:
         """For a payoff on the path, its increasing dates along a last axis, which end at `maturity`."""
@@ -93,8 +133,31 @@ class Contract(Capable):
         return None
 
     def replication(self) -> list[tuple[Real, "Contract"]] | None:
-        """Quantities of other contracts that together pay the same, if there are such."""
+        """Quantities of other contracts that together pay the same, if there are such.
+
+        Any axes that one has before those of this contract are summed.
+        """
         return None
+
+    def on_variance(self) -> OnVariance | None:
+        """The payoff as one on a variance, if it is one. `payoff` is then given that, and not the price."""
+        return None
+
+    def sampled(self, count: int, market: Market) -> "Contract | None":
+        """A barrier or a variance as a payoff on the path, for simulation.
+
+        `count` is that of its dates or, where it looks at the price continuously, how many may stand for
+        that. The bias must fall as `1 / count`.
+        """
+        return None
+
+    def control(self) -> "Contract | None":
+        """A contract on the same fixings that pays nearly the same, and that the transform can price."""
+        return None
+
+    def aged(self, time: Real) -> Self:
+        """The contract after so much time has passed, to which theta refers."""
+        return replaced(self, maturity=self.maturity - time)
 
     def value_conditions(self) -> Iterator[Condition]:
         yield from super().value_conditions()
@@ -151,4 +214,5 @@ class Contract(Capable):
             shape = np.broadcast_shapes(*(leaf.batch_shape for leaf in self.batched(market)))
             times = xp.moveaxis(xp.broadcast_to(times, (*shape, times.shape[-1])), -1, 0)
         growth = xp.exp(accrued(market.rate, times))[(..., *(None for _ in self.assets_shape))]
-        return self.legs(market)[1] * self.payoff(self.prepaid(market, times) * growth)
+        spots = self.prepaid(market, times) * growth
+        return self.legs(market)[1] * self.payoff(spots / market.spot if self.on_returns else spots)

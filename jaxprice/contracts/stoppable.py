@@ -1,18 +1,20 @@
-"""Contracts that can end before their maturity, by exercise or at a barrier."""
+"""Contracts that can end before their maturity, by exercise."""
 
 from collections.abc import Iterator
-from typing import Literal
 
 from jaxtyping import Array
 
-from .._core.fields import Condition, like, parameter, replaced, setting
+from .._core.fields import Condition, like, parameter, replaced
 from .._core.staging import Real, namespace
 from ..market import Market
 from .base import Stopping, Vanilla
 from .european import European, Option
+from .scheduled import COUNT, Scheduled
 
 
-class _Stoppable(Option):
+class Stoppable(Option):
+    """A call or a put that may end early."""
+
     strike: Real = like(European, "strike")
 
     def payoff(self, spot: Array) -> Array:
@@ -22,23 +24,23 @@ class _Stoppable(Option):
         return Vanilla(self.strike, self._sign)
 
 
-_COUNT = "it is the count of equally spaced dates, such as 12, not a list of times"
+class Dated(Scheduled):
+    """A contract whose count of dates is data, and so may differ from option to option."""
 
-
-class _Dated(_Stoppable):
-    dates: Real = parameter(at_least=1, at_most=100_000, why=_COUNT)
-
-    def stopping(self) -> Stopping:
-        return Stopping(self.dates)
+    dates: Real | None = parameter(at_least=1, at_most=100_000, why=COUNT, default=None)
 
     def _conditions(self) -> Iterator[Condition]:
-        yield Condition(
-            self.dates % 1 == 0, f"dates must be a whole number, got {{}}: {_COUNT}", (self.dates,)
-        )
+        yield from super()._conditions()
+        if self.dates is not None:
+            yield Condition(
+                self.dates % 1 == 0, f"dates must be a whole number, got {{}}: {COUNT}", (self.dates,)
+            )
 
 
-class Bermudan(_Dated):
+class Bermudan(Dated, Stoppable):
     """May be exercised on `dates` equally spaced dates, the last at maturity. Today is not one of them.
+
+    With `times` in place of `dates`, it may be exercised at each of those, and at maturity.
 
     >>> import jaxprice as jp
     >>> option = jp.Bermudan(strike=110, maturity=1, dates=10, call=False)
@@ -46,11 +48,21 @@ class Bermudan(_Dated):
     10.479520
     """
 
+    def _check_structure(self) -> None:
+        super()._check_structure()
+        if self.dates is None and self.times is None:
+            raise ValueError(
+                "Bermudan needs dates, a count such as 12, or times, a list. With neither, use American."
+            )
 
-class American(_Stoppable):
+    def stopping(self) -> Stopping:
+        return Stopping(self.dates, times=self.times)
+
+
+class American(Stoppable):
     """May be exercised at any time, today included.
 
-    Its default tolerance is 1e-6 of the spot under Black-Scholes, and 1e-5 under other Lévy models.
+    Its default tolerance is 1e-6 of the spot under Black-Scholes, and 1e-5 under other models.
 
     >>> import jaxprice as jp
     >>> option = jp.American(strike=100, maturity=1, call=False)
@@ -68,43 +80,3 @@ class American(_Stoppable):
             self.payoff(market.spot),
         )
         return namespace(soon).where(soon < now, now, super().expired(market))
-
-
-class Barrier(_Dated):
-    """A European option that is knocked out, or in, if the price is at or beyond a barrier on any of
-    `dates` equally spaced dates. The last is at maturity, and today is not one of them. There is no rebate.
-
-    Args:
-        lower, upper: the barriers, in the units of the spot. Give either or both.
-        knock: `"out"` or `"in"`.
-
-    >>> import jaxprice as jp
-    >>> option = jp.Barrier(strike=100, maturity=1, dates=12, lower=80)
-    >>> market = jp.Market(spot=100, rate=0.05, dividend=0.02)
-    >>> print(f"{jp.price(jp.NIG(alpha=15, beta=-5, delta=0.5), option, market):.6f}")
-    8.983106
-    """
-
-    lower: Real | None = parameter(at_least=0, default=None)
-    upper: Real | None = parameter(above=0, default=None)
-    knock: Literal["out", "in"] = setting("out")
-
-    def _check_structure(self) -> None:
-        if self.lower is None and self.upper is None:
-            raise ValueError("Barrier: give lower, upper or both. An option with no barrier is a European.")
-        if self.knock not in ("out", "in"):
-            raise ValueError(f"Barrier: knock must be 'out' or 'in', got {self.knock!r}")
-
-    def _conditions(self) -> Iterator[Condition]:
-        yield from super()._conditions()
-        if self.lower is not None and self.upper is not None:
-            message = "lower must be < upper, got {} and {}"
-            yield Condition(self.lower < self.upper, message, (self.lower, self.upper))
-
-    def stopping(self) -> Stopping:
-        return Stopping(self.dates, self.lower, self.upper, self.knock == "in")
-
-    def expired(self, market: Market) -> Array:
-        above = True if self.lower is None else market.spot > self.lower
-        below = True if self.upper is None else market.spot < self.upper
-        return super().expired(market) * ((above & below) == (self.knock == "out"))

@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Hashable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -49,7 +49,7 @@ class Greeks(eqx.Module):
         vega, vanna, volga: in today's diffusive volatility, `sigma` or `√v0`, several factors scaling
             together. `None` where the model has none.
         params: a model whose every leaf holds the sensitivity of each option to that parameter.
-        error: a `Greeks` of estimated absolute errors, from the Fourier methods and `FreeBoundary`.
+        error: a `Greeks` of estimated absolute errors, or of standard errors, where the method has them.
         converged: whether an option's price and Greeks are all there.
     """
 
@@ -121,6 +121,10 @@ class Method(Capable):
         """Whether it heeds `market.cash_dividends`. They are there only for a contract that looks at the
         price before one is paid; for any other they have been taken out of the spot."""
         return False
+
+    def settled(self, contract: Contract) -> Self:
+        """The method with whatever it must read off the user's contract, which may later be traced."""
+        return self
 
     def shares_maturities(self) -> bool:
         """Whether it does less work on options that are laid out with one maturity a row."""

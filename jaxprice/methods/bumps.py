@@ -68,7 +68,7 @@ def _moved(
     model, market = bump_rate(eqx.apply_updates(model, changes["params"]), market, changes["rate"])
     if (cash := market.cash_dividends) is not None:
         market = replaced(market, cash_dividends=replaced(cash, times=cash.times - changes["time"]))
-    return model, replaced(contract, maturity=contract.maturity - changes["time"]), market
+    return model, contract.aged(changes["time"]), market
 
 
 def no_change(model: Model) -> Model:

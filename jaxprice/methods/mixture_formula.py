@@ -41,7 +41,7 @@ class MixtureFormula(Method):
         terms, stopping = contract.vanilla(), contract.stopping()
         if not is_surface(model) or batch_shape(model):
             return f"{name_of(model)} is not one surface of lognormal mixtures"
-        if terms is None or terms.start is not None or (stopping and not stopping.is_american):
+        if terms is None or contract.fixings() is not None or (stopping and not stopping.is_american):
             return "it is not a European, a digital or an American"
         return lack(_law, model) or (
             self._american().refusal(_quoting(model, 1.0), contract) if stopping else None

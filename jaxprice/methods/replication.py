@@ -1,15 +1,16 @@
 """A contract as the sum of others."""
 
 import functools
-import math
-import operator
+
+import numpy as np
 
 from .._core.precision import is_double
-from .._core.staging import namespace, stop_gradient
+from .._core.staging import Real, namespace, stop_gradient
+from .._core.trees import batch_shape, map_leaves
 from ..contracts.base import Contract
 from ..market import Market
 from ..models.base import Model
-from .base import Method, Result
+from .base import Method, Result, shape_of
 from .cos import COS
 
 
@@ -27,13 +28,26 @@ class Replication(Method):
         return next(filter(None, (COS().refusal(model, leg) for _, leg in legs)), None)
 
     def estimate(self, model: Model, contract: Contract, market: Market) -> Result:
-        legs, tolerance = contract.replication() or [], self.tolerance(contract)
-        method = COS(tol=tolerance / (100 if is_double() else len(legs)))
-        found = [(quantity, method.estimate(model, leg, market)) for quantity, leg in legs]
-        price = functools.reduce(operator.add, (quantity * each.price for quantity, each in found))
-        error = stop_gradient(sum(abs(quantity) * each.error for quantity, each in found))
-        sound = functools.reduce(
-            operator.and_, (leg.is_valid_in(market) & (leg.maturity > 0) for _, leg in legs)
-        )
-        error = namespace(error, sound).where(sound, error, math.inf)
+        shape, legs = shape_of(model, contract, market), []
+        for quantity, leg in contract.replication() or []:
+            extra = max(len(batch_shape(leg)) - len(own := batch_shape(contract)), 0)
+            # A leg's own first axes must stay in front of those of the model and the market.
+            gap = functools.partial(_with_gap, len(own), len(shape) - len(own))
+            spread = map_leaves(lambda leaf, gap=gap: gap(leaf.value, len(leaf.batch_shape)), leg)
+            legs.append((gap(quantity, np.ndim(quantity)), spread, tuple(range(extra))))
+        tolerance = self.tolerance(contract)
+        method, price, error = COS(tol=tolerance / (100 if is_double() else len(legs))), 0.0, 0.0
+        for quantity, leg, axes in legs:
+            found = method.estimate(model, leg, market)
+            xp, sound = namespace(found.price), leg.is_valid_in(market) & (leg.maturity > 0)
+            price = price + xp.sum(quantity * found.price, axis=axes)
+            error = error + xp.sum(
+                xp.where(sound, stop_gradient(abs(quantity) * found.error), np.inf), axis=axes
+            )
         return Result(price, error, error <= tolerance * contract.tolerance_unit(market))
+
+
+def _with_gap(own: int, gap: int, array: Real, axes: int) -> Real:
+    """`array`, with `gap` new axes after those of its first `axes` that are not the contract's `own`."""
+    shape, extra = np.shape(array), axes - own
+    return array.reshape(*shape[:extra], *(1,) * gap, *shape[extra:]) if extra > 0 and gap else array

@@ -56,8 +56,8 @@ class Series(Method):
 
     def refusal(self, model: Model, contract: Contract) -> str | None:
         terms = contract.vanilla()
-        if terms is not None and terms.start is not None:
-            return "its strike is set at a later date"
+        if terms is not None and contract.fixings() is not None:
+            return "it pays on the path"
         integral = (
             spread.SpreadIntegral().refusal if terms is not None and terms.on_a_sum else fourier.refusal
         )

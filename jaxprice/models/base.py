@@ -21,6 +21,7 @@ from .._numerics.complex import as_complex, is_real
 from .._numerics.sampling import root
 from .dynamics import Grid, Moves, total
 from .lognormals import Lognormals
+from .structure import Split, Squared, Weights, weighted
 
 DOWNWARD = "downward jumps would take a square-root factor below zero, where its square root is undefined:"
 
@@ -121,8 +122,9 @@ class Model(Component):
             "is_brownian",
             "volatility_of_brownian_part",
         ),
-        *("later_return_transform", "poisson_sum", "evolve", "increments", "steps_per_year"),
-        *("lognormal_mixture", "quoting_model"),
+        *("poisson_sum", "evolve", "increments", "steps_per_year"),
+        *("lognormal_mixture", "quoting_model", "split"),
+        *("factors_today", "step_back", "factor_transform", "variation_transform"),
     )
 
     needs_curve: ClassVar[bool] = False  # Whether this is a short rate that takes its level from the market.
@@ -181,11 +183,39 @@ class Model(Component):
         )
         return root(variance)
 
-    def later_return_transform(self, z: Array, start: Real, t: Real) -> Array:
-        """`log E[exp(-∫r) (S_start / S_0) (S_t / S_start)^z]`: the law of a later return."""
+    def factors_today(self) -> Weights:
+        """The values of the factors in which the log transform is affine."""
+        return ()
+
+    def step_back(self, z: Array, start: Real, stop: Real, later: Weights) -> tuple[Array, Weights]:
+        """`A` and `D` in `log E_start[exp(-∫r) (S_stop / S_start)^z exp(later · x_stop)] = A + D · x_start`.
+
+        `x` is the factors. Steps chain, and so give the law of any returns along the path.
+        """
         if self.is_levy():
-            return self.log_transform(z, t - start)
+            return self.log_transform(z, stop - start), ()
         raise Unsupported(self, "does not give the law of a later return, as a subclass of Levy does")
+
+    def factor_transform(self, weights: Weights, t: Real) -> Array:
+        """`log E[exp(weights · x_t)]`, with no discounting."""
+        constant, slopes = self.step_back(as_complex(0 * sum(weights)), 0.0, t, weights)
+        return constant + weighted(slopes, self.factors_today())
+
+    def variation_transform(self, squared: Squared, t: Real) -> Array:
+        """`log E[exp(-∫r) exp(-s Q)]`, for the log price's quadratic variation `Q` up to `t`.
+
+        `squared` takes the exponent of any independent moves, as a function of `z`, to that of their squares
+        at `-s`.
+        """
+        if self.is_levy():
+            return t * squared(lambda z: self.log_transform(z, 1.0))
+        raise Unsupported(self, "does not give the law of its variance, as a subclass of Levy does")
+
+    def split(self) -> Split:
+        """The model as square-root variances, Lévy parts and events, where it is no more than those."""
+        if self.is_levy():
+            return Split(levy=(self,))
+        raise Unsupported(self, "is not a Heston variance, a Lévy model or Events")
 
     def poisson_sum(self, terms: int) -> "Model":
         """The model on the event that each of its Poisson processes jumps fewer than `terms` times."""
@@ -332,9 +362,28 @@ class Composite(Model):
         # At zero the root has no derivative, and the sum has.
         return xp.where(variance > 0, xp.sqrt(xp.where(variance > 0, variance, 1)), sum(vols))
 
-    def later_return_transform(self, z: Array, start: Real, t: Real) -> Array:
-        return functools.reduce(
-            operator.add, (each.later_return_transform(z, start, t) for each in self._each())
+    def factors_today(self) -> Weights:
+        return tuple(value for each in self._each() for value in each.factors_today())
+
+    def _with_own(self, weights: Weights) -> Iterator[tuple[Model, Weights]]:
+        rest = iter(weights)
+        return ((each, tuple(next(rest) for _ in each.factors_today())) for each in self._each())
+
+    def step_back(self, z: Array, start: Real, stop: Real, later: Weights) -> tuple[Array, Weights]:
+        steps = [each.step_back(z, start, stop, own) for each, own in self._with_own(later)]
+        return functools.reduce(operator.add, (step[0] for step in steps)), sum(
+            (step[1] for step in steps), ()
+        )
+
+    def factor_transform(self, weights: Weights, t: Real) -> Array:
+        return as_complex(sum(each.factor_transform(own, t) for each, own in self._with_own(weights) if own))
+
+    def variation_transform(self, squared: Squared, t: Real) -> Array:
+        return functools.reduce(operator.add, (each.variation_transform(squared, t) for each in self._each()))
+
+    def split(self) -> Split:
+        return Split(
+            *(sum(field, ()) for field in zip(*(each.split() for each in self._each()), strict=True))
         )
 
     def poisson_sum(self, terms: int) -> "Sum":

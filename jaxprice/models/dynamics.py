@@ -1,9 +1,8 @@
 """What it means to simulate a model, and how the moves of independent parts add up."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -78,9 +77,9 @@ class Sample(NamedTuple):
     factors: tuple[dict[str, Array], ...]
 
 
-def complete(moves: Moves, key: Array, grid: Grid) -> Sample:
+def complete(moves: Moves, key: Array, grid: Grid, normal: Callable[..., Array]) -> Sample:
     """Draws the noise that one asset's moves left undrawn."""
     zero = jnp.zeros(grid.spans.shape)
     mean, variance = zero + moves.mean, zero + moves.brownian + moves.variance
-    drawn = mean + root(variance) * jax.random.normal(key, zero.shape)
+    drawn = mean + root(variance) * normal(key, zero.shape)
     return Sample(drawn, mean, variance, zero + moves.rate, (zero + moves.score).sum(axis=0), moves.factors)

@@ -1,5 +1,6 @@
 """Jumps on known dates."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -10,6 +11,7 @@ from ..market import just_before
 from .base import Martingale, Model
 from .dynamics import Grid, Moves
 from .lognormals import Lognormals
+from .structure import Split, Squared, Weights
 
 
 class Events(Martingale):
@@ -45,10 +47,23 @@ class Events(Martingale):
         return jnp.where(just_before(self.times) <= jnp.asarray(t)[..., None], self.stds**2, 0).sum(axis=-1)
 
     def log_transform(self, z: Real, t: Real) -> Array:
-        return self.later_return_transform(cx.as_complex(z), 0.0, t)
+        return self.step_back(cx.as_complex(z), 0.0, t, ())[0]
 
-    def later_return_transform(self, z: Array, start: Real, t: Real) -> Array:
-        return cx.scale(z * z - z, (self._variance(t) - self._variance(start)) / 2)
+    def step_back(self, z: Array, start: Real, stop: Real, later: Weights) -> tuple[Array, Weights]:
+        return cx.scale(z * z - z, (self._variance(stop) - self._variance(start)) / 2), ()
+
+    def variation_transform(self, squared: Squared, t: Real) -> Array:
+        def of_one(variance: Array) -> Array:
+            """A jump of mean `-variance / 2`, in closed form from the `s` that `squared` stands for."""
+            return -jnp.log1p(2 * s * variance) / 2 - s * variance**2 / (4 + 8 * s * variance)
+
+        s = -squared(lambda z: z * z / 2).real
+        return cx.as_complex(
+            jax.vmap(of_one)(jnp.where(just_before(self.times) <= t, self.stds**2, 0)).sum(axis=0)
+        )
+
+    def split(self) -> Split:
+        return Split(events=((self.times, self.stds),))
 
     def lognormal_mixture(self, t: Real) -> Lognormals:
         return Lognormals(jnp.ones(1), jnp.ones(1), self._variance(t)[..., None])

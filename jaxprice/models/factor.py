@@ -12,8 +12,9 @@ from .._core.fields import Condition
 from .._core.staging import Real, namespace
 from .._numerics import complex as cx
 from . import quadratic_exponential, riccati
-from .base import Component, Martingale, adopt, is_model, majorant_of_parts
+from .base import Component, Martingale, Unsupported, adopt, is_model, majorant_of_parts
 from .dynamics import Grid
+from .structure import Squared, Weights
 
 
 class Factor(Component):
@@ -96,16 +97,25 @@ class Affine(Martingale):
         Steps chain through `start`.
         """
 
-    def _step_from(self, time: Real, z: Array, t: Real) -> tuple[Array, Array]:
-        """A step that begins at `time`, which matters only if the parameters change with time."""
-        return self.affine_step(z, t)
+    def variation_step(self, squared: Squared, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
+        """The same for `variation_transform`."""
+        raise Unsupported(self, "does not give the law of its variance")
+
+    def _from(self, time: Real) -> "Affine":
+        """The model as seen from a later time, which matters only if its parameters change with time."""
+        return self
 
     def log_transform(self, z: Real, t: Real) -> Array:
         constant, slope = self.affine_step(cx.as_complex(z), t)
         return constant + cx.scale(slope, self._state())
 
-    def later_return_transform(self, z: Array, start: Real, t: Real) -> Array:
-        # The later transform is exponential in the factor at `start`, so its slope starts the earlier one.
-        later, weight = self._step_from(start, z, t - start)
-        earlier, slope = self.affine_step(jnp.ones_like(weight), start, weight)
-        return later + earlier + cx.scale(slope, self._state())
+    def factors_today(self) -> Weights:
+        return (self._state(),)
+
+    def step_back(self, z: Array, start: Real, stop: Real, later: Weights) -> tuple[Array, Weights]:
+        constant, slope = self._from(start).affine_step(z, stop - start, *later)
+        return constant, (slope,)
+
+    def variation_transform(self, squared: Squared, t: Real) -> Array:
+        constant, slope = self.variation_step(squared, t)
+        return constant + cx.scale(slope, self._state())

@@ -1,9 +1,11 @@
 """Stochastic variance."""
 
+import functools
 import math
 from collections.abc import Iterator
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._core.fields import Condition, like, parameter, part, unchecked
@@ -11,12 +13,13 @@ from .._core.staging import Real
 from .._numerics import complex as cx
 from .._numerics.sampling import poisson, sum_of
 from . import riccati
-from .base import Composite, Model, majorant_of_parts
+from .base import Composite, Model, Unsupported, majorant_of_parts
 from .dynamics import Grid, Moves, total
 from .factor import Affine, Factor
 from .levy import Jumps, normal_jumps
 from .quadratic_exponential import Run
 from .sizes import INFINITE_FORWARD, Exponential, JumpSize, Normal
+from .structure import Split, Squared, Variance
 
 
 class Heston(Factor, Affine):
@@ -50,6 +53,19 @@ class Heston(Factor, Affine):
     def affine_step(self, z: Array, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
         constant, solution = self.solve_riccati(self.price_equation(z, start), t)
         return constant, solution.value
+
+    def variation_equation(self, squared: Squared, start: Real) -> riccati.Equation:
+        return self.riccati_equation(squared(lambda z: z * z / 2), start=start)
+
+    def variation_step(self, squared: Squared, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
+        constant, solution = self.solve_riccati(self.variation_equation(squared, start), t)
+        return constant, solution.value
+
+    def split(self) -> Split:
+        if self.jumps is not None:
+            raise Unsupported(self, "has jumps in its variance")
+        pieces = (jnp.asarray(each)[None] for each in (self.kappa, self.theta, self.sigma, self.rho))
+        return Split(variances=(Variance(self.v0, jnp.zeros(0), *pieces),))
 
     def evolve(self, key: Array, grid: Grid) -> Moves:
         return price_moves(self.rho, self.run_factor(self.v0, key, grid))
@@ -153,9 +169,23 @@ class CoJumps(Affine):
     def affine_step(self, z: Array, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
         equation = self.heston.price_equation(z, start)
         constant, solution = self.heston.solve_riccati(equation, t)
+        jumps = self._jumps(equation, solution, t, z) - cx.scale(z, self._growth() * t)
+        return constant + cx.scale(jumps, self.intensity), solution.value
+
+    def _jumps(self, equation: riccati.Equation, solution: riccati.Solution, t: Real, z: Array) -> Array:
+        """What they add to the log transform for each unit of intensity, before their drift."""
         level = 1 - cx.scale(z, self.mean * self.loading)
-        both = self.size.mgf(z) * riccati.pole_integral(equation, solution, t, level, self.mean)
-        return constant + cx.scale(both - t - cx.scale(z, self._growth() * t), self.intensity), solution.value
+        return self.size.mgf(z) * riccati.pole_integral(equation, solution, t, level, self.mean) - t
+
+    def variation_step(self, squared: Squared, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
+        equation = self.heston.variation_equation(squared, start)
+        constant, solution = self.heston.solve_riccati(equation, t)
+        return constant + self.intensity * squared(
+            functools.partial(self._jumps, equation, solution, t)
+        ), solution.value
+
+    def split(self) -> Split:
+        raise Unsupported(self.heston, "has jumps in its variance")
 
     def evolve(self, key: Array, grid: Grid) -> Moves:
         def jumper(key: Array, spans: Array) -> tuple[Array, Moves]:

@@ -1,6 +1,7 @@
 """The protocol of a model of several assets, and the one-asset model of a product of their powers."""
 
 import abc
+from collections.abc import Callable
 from typing import NoReturn
 
 import jax
@@ -61,7 +62,7 @@ def only_baskets(model: Joint) -> str:
     )
 
 
-def sample(model: Model, key: Array, grid: Grid) -> Sample:
+def sample(model: Model, key: Array, grid: Grid, normal: Callable[..., Array] = jax.random.normal) -> Sample:
     """Simulates a model of one asset or of several, whose parameters are not batched."""
 
     def guard(leaf: Leaf) -> Array:
@@ -72,7 +73,7 @@ def sample(model: Model, key: Array, grid: Grid) -> Sample:
     if isinstance(model, Joint):
         return model.draw(key, grid)
     moves_key, noise_key = jax.random.split(key)
-    return complete(model.evolve(moves_key, grid), noise_key, grid)
+    return complete(model.evolve(moves_key, grid), noise_key, grid, normal)
 
 
 def one_step(model: Model) -> Sample:

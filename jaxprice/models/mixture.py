@@ -17,8 +17,6 @@ from .dynamics import Grid
 from .levy import BlackScholes
 from .lognormals import Lognormals
 
-_NO_DYNAMICS = "gives each maturity's law, and no dynamics. Fit a model that has them, such as Bates"
-
 
 def _table(ndim: int, open_low: bool = True) -> Any:
     spec = Spec(low=0, open_low=open_low, ndim=ndim, fit=False, risk=False)
@@ -118,11 +116,10 @@ class Mixture(Martingale):
     def quoting_model(self, vol: Real) -> Model:
         return unchecked(BlackScholes, sigma=vol)
 
-    def later_return_transform(self, z: Array, start: Real, t: Real) -> NoReturn:
-        raise Unsupported(self, _NO_DYNAMICS)
-
     def evolve(self, key: Array, grid: Grid) -> NoReturn:
-        raise Unsupported(self, _NO_DYNAMICS)
+        raise Unsupported(
+            self, "gives each maturity's law, and no dynamics. Fit a model that has them, such as Bates"
+        )
 
 
 class _Majorant(Martingale):

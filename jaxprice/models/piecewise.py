@@ -1,6 +1,6 @@
 """Heston's model with a term structure of parameters."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ from ..market import just_before
 from .dynamics import Grid, Moves
 from .factor import Affine
 from .heston import Heston, price_moves
+from .structure import Split, Squared, Variance
 
 _BY_PIECE = ("kappa", "theta", "sigma", "rho")
 
@@ -80,11 +81,28 @@ class PiecewiseHeston(Affine):
     def _state(self) -> Real:
         return self.v0
 
-    def _step_from(self, time: Real, z: Array, t: Real) -> tuple[Array, Array]:
+    def split(self) -> Split:
+        pieces = self._pieces()
+        return Split(
+            variances=(Variance(self.v0, self.times, *(getattr(pieces, name) for name in _BY_PIECE)),)
+        )
+
+    def _from(self, time: Real) -> "PiecewiseHeston":
         later = self.times - jnp.expand_dims(time, -1)
-        return replaced(self, times=jnp.where(later > 0, later, 0)).affine_step(z, t)
+        return replaced(self, times=jnp.where(later > 0, later, 0))
 
     def affine_step(self, z: Array, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
+        return self._chained(lambda piece, span, later: piece.affine_step(z, span, later), z, t, start)
+
+    def variation_step(self, squared: Squared, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
+        like = squared(lambda z: z)
+        return self._chained(
+            lambda piece, span, later: piece.variation_step(squared, span, later), like, t, start
+        )
+
+    def _chained(
+        self, step: Callable[[Heston, Array, Array], tuple[Array, Array]], z: Array, t: Real, start: Real
+    ) -> tuple[Array, Array]:
         """Each piece, from the last to the first, starts its Riccati equation where the later one ended."""
         horizon = jnp.expand_dims(t, -1)
         reached = jnp.where(self.times < just_before(horizon), self.times, horizon)
@@ -94,7 +112,7 @@ class PiecewiseHeston(Affine):
         def cross(
             state: tuple[Array, Array], piece: tuple[Heston, Array]
         ) -> tuple[tuple[Array, Array], None]:
-            constant, slope = piece[0].affine_step(z, piece[1], state[1])
+            constant, slope = step(*piece, state[1])
             return (state[0] + constant, slope), None
 
         shape = jnp.broadcast_shapes(z.shape, jnp.shape(t), jnp.shape(start), batch_shape(self))

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._core.fields import Condition, like, parameter, part, replaced, unchecked
+from .._core.fields import Condition, like, parameter, part, replaced, setting, unchecked
 from .._core.staging import Real
 from .._numerics import complex as cx
 from .._numerics.reversion import step_of
@@ -19,6 +19,7 @@ from .dynamics import Grid, Moves, total
 from .factor import Affine, Factor
 from .levy import Jumps, Levy
 from .poisson_sums import PoissonSum
+from .structure import Squared, Weights, weighted
 from .time_change import require_levy
 
 
@@ -30,6 +31,11 @@ class ShortRate(Martingale):
 
     def transform_at_zero(self, t: Real) -> Array:
         return self.log_transform(0.0, t).real
+
+    def factor_transform(self, weights: Weights, t: Real) -> Array:
+        """At `z = 1` the rate's growth cancels its discounting."""
+        constant, slopes = self.step_back(cx.as_complex(1 + 0 * weights[0]), 0.0, t, weights)
+        return constant + weighted(slopes, self.factors_today())
 
 
 def integrated_variance(kappa: Real, sigma: Real, t: Real) -> Array:
@@ -56,21 +62,27 @@ class _GaussianRate(ShortRate):
 
     marks_explosions = True
 
-    def later_return_transform(self, z: Array, start: Real, t: Real) -> Array:
-        """`log E[exp((z - 1) ∫r)]` over the later period, which begins at an uncertain rate."""
+    def factors_today(self) -> Weights:
+        """The rate, less its mean."""
+        return (0.0,)
 
+    def step_back(self, z: Array, start: Real, stop: Real, later: Weights) -> tuple[Array, Weights]:
         def mean(time: Real) -> Array:
             return integrated_variance(self.kappa, self.sigma, time) / 2 - self.transform_at_zero(time)
 
-        def memory(speed: Real, time: Real) -> Array:
-            return time * cx.exprel(cx.as_complex(-speed * time)).real
-
-        inherited = (self.sigma * memory(self.kappa, t - start)) ** 2 * memory(2 * self.kappa, start)
-        variance = integrated_variance(self.kappa, self.sigma, t - start) + inherited
-        return _gaussian(z, mean(t) - mean(start), variance)
+        span, (weight,) = stop - start, later
+        step = step_of(self.kappa, span)
+        own = _gaussian(z, mean(stop) - mean(start), integrated_variance(self.kappa, self.sigma, span))
+        rest = (
+            self.sigma**2 / 2 * weight * step.memory * ((z - 1) * step.memory + weight * (1 + step.decay) / 2)
+        )
+        return own + rest, ((z - 1) * step.memory + weight * step.decay,)
 
     def poisson_sum(self, terms: int) -> Model:
         return self
+
+    def variation_transform(self, squared: Squared, t: Real) -> Array:
+        return self.log_transform(0.0, t)
 
     def steps_per_year(self) -> None:
         return None
@@ -159,6 +171,9 @@ class CIRRate(Factor, Affine, ShortRate):
         constant, solution = self.solve_riccati(self.riccati_equation(z - 1, start=start), t)
         return constant, solution.value
 
+    def variation_transform(self, squared: Squared, t: Real) -> Array:
+        return self.log_transform(0.0, t)
+
     def poisson_sum(self, terms: int) -> Model:
         if self.jumps is None:
             return self
@@ -170,6 +185,18 @@ class CIRRate(Factor, Affine, ShortRate):
     def evolve(self, key: Array, grid: Grid) -> Moves:
         rate = self.run_factor(self.r0, key, grid)
         return Moves(rate=rate.area, score=rate.moves.score, factors=({"rate": rate.values},))
+
+
+class _Squares(Levy):
+    """Jumps that are each weighted by `exp(-s size²)`."""
+
+    jumps: Levy = part()
+    squared: Squared = setting()
+
+    def exponent(self, z: Real) -> Array:
+        return self.squared(
+            lambda shift: (self.jumps.exponent(z + shift) + self.jumps.exponent(z - shift)) / 2
+        )
 
 
 class RateLinked(Affine, ShortRate):
@@ -206,6 +233,17 @@ class RateLinked(Affine, ShortRate):
             self.rate.riccati_equation(cx.scale(z, mu1) - 1, start=z + start), t
         )
         return constant + cx.scale(cx.scale(z, mu0) + self.driver.exponent(z), t), solution.value - z
+
+    def factor_transform(self, weights: Weights, t: Real) -> Array:
+        return self.rate.factor_transform(weights, t)
+
+    def variation_step(self, squared: Squared, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
+        """The rate's own moves are moves of the log price too."""
+        jumps = self.rate.jumps and unchecked(_Squares, jumps=self.rate.jumps, squared=squared)
+        rate = replaced(self.rate, jumps=jumps)
+        equation = rate.riccati_equation(rate.sigma**2 * squared(lambda z: z * z / 2) - 1, start=start)
+        constant, solution = rate.solve_riccati(equation, t)
+        return constant + self.driver.variation_transform(squared, t), solution.value
 
     def transform_at_one(self, t: Real) -> Real:
         return 0.0 if self.mu0 is None and self.mu1 is None else self.log_transform(1.0, t).real

@@ -14,6 +14,7 @@ from .dynamics import Grid, Moves, total
 from .factor import Affine, Factor
 from .heston import Heston
 from .levy import compensated
+from .structure import Squared
 
 
 class CIR(Factor):
@@ -49,6 +50,11 @@ class TimeChanged(Affine):
     def affine_step(self, z: Array, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
         leverage = cx.scale(z, self.rho * correlated_volatility(self.driver))
         equation = self.clock.riccati_equation(self.driver.log_transform(z, 1.0), leverage, start)
+        constant, solution = self.clock.solve_riccati(equation, t)
+        return constant, solution.value
+
+    def variation_step(self, squared: Squared, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
+        equation = self.clock.riccati_equation(self.driver.variation_transform(squared, 1.0), start=start)
         constant, solution = self.clock.solve_riccati(equation, t)
         return constant, solution.value
 

@@ -18,12 +18,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import erfc
 from jaxtyping import Array, Complex
 
 from ..._core.precision import epsilon
 from ..._core.staging import Real
 from ..._numerics import complex as cx
+from ..._numerics.interpolation import fade
 from ...market import Market, accrued, still_due
 from ...models.base import Model
 from ..schedule import schedule
@@ -42,6 +42,19 @@ class Put(NamedTuple):
     call: Array
     barriers: tuple[Array, Array] | None
     dates: Array | None
+    times: Array | None = None  # Today, the dates and the maturity, where they are not evenly spaced.
+    rebates: tuple[Array, Array] | None = (
+        None  # Over the strike: at the hit, and at maturity if there is none.
+    )
+
+    def shortest(self) -> Array:
+        """The shortest step."""
+        if self.times is None:
+            return self.maturity / self.dates
+        return jnp.where(np.arange(len(self.times) - 1) < self.dates, jnp.diff(self.times), np.inf).min()
+
+    def in_cash(self, amount: Real) -> "Payoff":
+        return Payoff(jnp.where(self.call, 0, amount), jnp.where(self.call, -amount, 0))
 
     def log_transform(self, z: Array, t: Real) -> Array:
         """Of the move in `y`, before the carry."""
@@ -185,11 +198,9 @@ def coefficients(
 ) -> Complex[Array, "1 count"]:
     """Today's `v_k`, on arrays of `count` of which `terms` are in use."""
     u, step = domain.frequencies(count), put.maturity / dates
-    # Fading the last terms out confines the ringing of a kink or a jump to its neighbourhood, which
-    # matters where the transform of one step hardly decays.
-    fade = erfc(16 * (jnp.arange(count) / terms - 0.72)) / 2
+    faded = fade(jnp.arange(count) / terms)
     exponent, steps = put.log_transform(1j * u, step), None
-    transform = cx.scale(cx.exp(exponent), fade)
+    transform = cx.scale(cx.exp(exponent), faded)
     if put.dates is None and put.market.cash_dividends is not None:
         steps = schedule(put.market, put.maturity, FEWEST_DATES)
         steps = steps._replace(steps=steps.steps * (dates // FEWEST_DATES))
@@ -197,12 +208,16 @@ def coefficients(
 
     def times(dates_left: Array) -> tuple[Array, ...]:
         ends = dates - dates_left - 1, dates - dates_left
+        if put.times is not None:
+            return tuple(jnp.where(date == dates, put.maturity, put.times[date]) for date in ends)
         return tuple(date * step if steps is None else steps.time(date) for date in ends)
 
     def earlier(value: Array, start: Array, stop: Array) -> Array:
         r, q = put.yields(start, stop)
         over = (
-            transform if steps is None else cx.scale(cx.exp(cx.scale(exponent, (stop - start) / step)), fade)
+            transform
+            if steps is None and put.times is None
+            else cx.scale(cx.exp(cx.scale(exponent, (stop - start) / step)), faded)
         )
         return value * over * cx.scale(domain.phases(count, r - q), jnp.exp(-r))
 
@@ -212,12 +227,19 @@ def coefficients(
     def survives(time: Array) -> Array:
         return _restricted(domain, count, alive(time), put.payoff(time))[1]
 
+    def rebate(ends: Array, inside: Real) -> Array:
+        """What is paid beyond the ends, and an amount that is paid between them."""
+        assert put.rebates is not None
+        everywhere = _restricted(domain, count, jnp.stack(domain[:2]), put.in_cash(put.rebates[0]))[0]
+        return everywhere + _restricted(domain, count, ends, put.in_cash(inside - put.rebates[0]))[0]
+
     at_maturity, grid = survives(put.maturity), _grid(domain, count)
 
     def knock(dates_left: Array, value: Array) -> Array:
         start, stop = times(dates_left)
         inside = at_maturity if put.market.cash_dividends is None else survives(start)
-        return _from_grid(_on_grid(earlier(value, start, stop), count) * inside)
+        value = _from_grid(_on_grid(earlier(value, start, stop), count) * inside)
+        return value if put.rebates is None else value + rebate(alive(start), 0.0)
 
     def exercise(dates_left: Array, value: Array) -> Array:
         start, stop = times(dates_left)
@@ -228,7 +250,10 @@ def coefficients(
         exercised, inside = _restricted(domain, count, ends, now)
         return held + exercised - _from_grid(on_grid * inside)
 
-    last = put.payoff(put.maturity)
-    payoff = _restricted(domain, count, jnp.minimum(alive(put.maturity), last.kink), last)[0]
+    last, ends = put.payoff(put.maturity), alive(put.maturity)
+    if put.times is not None:  # The last date may come before the maturity.
+        ends = jnp.where(dates == len(put.times) - 1, jnp.stack(domain[:2]), ends)
+    payoff = _restricted(domain, count, jnp.minimum(ends, last.kink), last)[0]
+    payoff = payoff if put.rebates is None else payoff + rebate(ends, put.rebates[1])
     first = jax.lax.fori_loop(0, dates - 1, exercise if put.barriers is None else knock, payoff)
     return earlier(first, *times(dates - 1))[None]

@@ -15,7 +15,7 @@ from ..._core.staging import Real, namespace, staged, stop_gradient
 from ..._core.tiles import Packed, call
 from ..._core.trees import batch_shape
 from ...contracts.base import Contract, Stopping, Vanilla
-from ...market import Market, escrowed, in_units
+from ...market import Market, escrowed, in_units, just_before
 from ...models.base import Model, name_of
 from ..base import Method, Result
 from ..channels import Channels
@@ -52,17 +52,15 @@ class BackwardCOS(Method):
         self._check_count("max_terms", 1)
 
     def refusal(self, model: Model, contract: Contract) -> str | None:
-        terms = contract.vanilla()
-        if contract.stopping() is None:
+        terms, stopping = contract.vanilla(), contract.stopping()
+        if stopping is None:
             return "it cannot end before its maturity"
         if terms is None or not terms.is_plain:
             return "its payoff is not a call or a put"
         if not model.is_levy():
-            return (
-                f"early exercise and barriers need a Lévy model, and {name_of(model)} is not one. Use "
-                "BlackScholes, Merton, Kou, VarianceGamma, NIG, CGMY, Jumps, a sum of those, or your own "
-                "subclass of Levy"
-            )
+            return f"it needs a Lévy model, and {name_of(model)} is not one"
+        if stopping.has_barrier and stopping.is_continuous:
+            return "its barrier is watched continuously"
         return None
 
     def tolerance(self, contract: Contract) -> float:
@@ -102,17 +100,17 @@ class BackwardCOS(Method):
         self, scheme: Scheme, tol: float, row: Array, y: Array, tolerance: Array
     ) -> tuple[Array, Array, Array]:
         xp, most = namespace(y), scheme.sizes[-1]
+        put = scheme.packing.unpack(row)
+        scale = 1 + sum(map(abs, put.rebates or ()))
         # An absurd strike is left to fail on its own.
-        tail = _TAIL * xp.clip(tolerance.min(), 1e-4 * tol, tol)
+        tail = _TAIL * xp.clip(tolerance.min() / scale, 1e-4 * tol, tol)
         seen = call(survey, (scheme.packing, self.interval), row, tail)
         # A put that cannot come into the money must not widen the interval for the others.
-        worthless, y = y > seen.left, xp.minimum(y, seen.left)
+        worthless = (y > seen.left) & (put.rebates is None)
+        y = xp.where(worthless, seen.left, y)
         domain = Domain(y.min() - seen.left, y.max() + seen.right, y.min())
         enough = xp.maximum(xp.ceil(seen.cutoff * (domain.b - domain.a) / (2 * np.pi * 0.6)), FEWEST_TERMS)
-        aim, dates = (
-            xp.where(worthless, np.inf, tolerance * (1 - 2 * _TAIL)),
-            scheme.packing.unpack(row).dates,
-        )
+        aim, dates = xp.where(worthless, np.inf, tolerance * (1 - 2 * _TAIL)), put.dates
         task = Task(row, domain, y, aim, dates, enough)
 
         if dates is None:
@@ -126,7 +124,7 @@ class BackwardCOS(Method):
             )
             value, error = over_terms(scheme, task, first, most, caution=1 / 64)[:2]
             converged = error <= allowed(value, aim)
-        error = xp.where(worthless & xp.isfinite(error), 0, error) + seen.escape
+        error = xp.where(worthless & xp.isfinite(error), 0, error) + seen.escape * scale
         return xp.where(worthless, 0, value), error, converged & (error[0] <= tolerance)
 
 
@@ -155,23 +153,32 @@ def _pose(
         ends = (stopping.lower, 0.0), (stopping.upper, np.inf)
         barriers = tuple(xp.asarray(absent) if end is None else end / strike for end, absent in ends)
 
-    carry = replaced(in_units(market, strike), spot=None)
-    numbers = (
-        contract.maturity,
-        sign > 0,
-        barriers,
-        None if stopping.dates is None else stopping.dates.astype(int),
-    )
+    carry, rebates = replaced(in_units(market, strike), spot=None), None
+    dates = None if stopping.dates is None else stopping.dates.astype(int)
+    if stopping.times is not None:
+        dates = stopping.times.shape[-1] + (stopping.times[..., -1] < just_before(contract.maturity)).astype(
+            int
+        )
+    if stopping.rebate is not None:  # A knock-in is the European, less a knock-out that owes its rebate.
+        share = stopping.rebate / strike
+        rebates = (0 * share, -share) if stopping.knock_in else (share, 0 * share)
+    numbers = contract.maturity, sign > 0, barriers, dates, rebates
     row_shape = np.broadcast_shapes(batch_shape((model, carry)), *map(np.shape, jax.tree.leaves(numbers)))
     layout = Layout(np.broadcast_shapes(row_shape, y.shape), row_shape)
     model, carry = per_row((model, carry), row_shape)
-    maturity, *others = jax.tree.map(lambda a: broadcast(a, row_shape).ravel(), numbers)
-    puts = Put(model, maturity, carry, *others)
+    maturity, call, barriers, dates, rebates = jax.tree.map(
+        lambda a: broadcast(a, row_shape).ravel(), numbers
+    )
+    times = None
+    if stopping.times is not None:
+        given = broadcast(stopping.times, row_shape + stopping.times.shape[-1:]).reshape(len(maturity), -1)
+        times = xp.concatenate([xp.zeros_like(given[:, :1]), given, maturity[:, None]], axis=1)
+    puts = Put(model, maturity, carry, call, barriers, dates, times, rebates)
     return (
         layout,
         puts,
         layout.to_rows(y),
-        layout.to_rows(stop_gradient(tolerance * market.spot / unit)),
+        layout.to_rows(stop_gradient(tolerance * contract.tolerance_unit(market) / unit)),
         unit,
     )
 
@@ -185,5 +192,5 @@ def _result(
     price, error = value * unit, stop_gradient(error * unit)
     if whole is not None:
         price, error, converged = whole.price - price, whole.error + error, whole.converged & converged
-    least = contract.payoff(market.spot) if _terms(contract)[1].dates is None else 0
+    least = contract.payoff(market.spot) if _terms(contract)[1].is_american else 0
     return Result(clamp(price, least, np.inf), error, converged)

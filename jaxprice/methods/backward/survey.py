@@ -9,13 +9,12 @@ from jaxtyping import Array
 from ..._core.staging import Real
 from ..._core.tiles import Packing
 from ..._numerics import complex as cx
-from ..._numerics.moments import credible
+from ..._numerics.moments import ORDERS, Tails
 from ...market import escrow
 from .induction import FARTHEST, FEWEST_DATES
 
 AMERICAN_DATES = FEWEST_DATES * 2 ** np.arange(13)
 
-_DISTANCES = 2 ** np.linspace(-7, 16, 96)
 _FREQUENCIES = 2 ** np.linspace(0, 24, 96)
 
 
@@ -37,16 +36,14 @@ class Survey(NamedTuple):
 
 
 def survey(static: tuple[Packing, tuple[float, float] | None], row: Array, tail: Array) -> Survey:
-    """By Doob's inequality, Chernoff's bound `exp(K(s) - s x)` holds for the whole path where `K(s) >= 0`."""
     put, interval = static[0].unpack(row), static[1]
-    s = np.stack([-_DISTANCES, 1 + _DISTANCES])
-    cumulant = put.log_transform(cx.as_complex(np.vstack([s, 1j * _FREQUENCIES])), put.maturity)
-    moments = jnp.where(credible(cumulant[:2], _DISTANCES), cumulant[:2].real, jnp.inf)
-    reach = jnp.clip(((moments - jnp.log(tail)) / np.abs(s)).min(axis=1), 1e-3, FARTHEST)
+    cumulant = put.log_transform(cx.as_complex(np.vstack([ORDERS, 1j * _FREQUENCIES])), put.maturity)
+    tails = Tails.of(cumulant[:2])
+    reach = jnp.clip(tails.reach(tail), 1e-3, FARTHEST)
     if interval is not None:
         down, up = np.maximum([-interval[0], interval[1]], 1e-3)
         reach = jnp.where(put.call, np.array([up, down]), np.array([down, up]))
-    escape = jnp.exp((moments - np.abs(s) * reach[:, None]).min(axis=1)).sum()
+    escape = tails.escape(reach)
     r, q = put.yields(0.0, put.maturity * np.linspace(0, 1, 33))
     left, right = reach[0] - (r - q).min(), reach[1] + (r - q).max()
     if put.market.cash_dividends is not None:
@@ -59,7 +56,9 @@ def survey(static: tuple[Packing, tuple[float, float] | None], row: Array, tail:
             cumulant[2], 32 * jnp.diff(r), 32 * jnp.diff(q), put.market.cash_dividends is not None
         )
         return Survey(left, right, escape, jnp.asarray(np.inf), unseen)
-    lasting = jnp.where(cumulant[2].real < -18 * put.dates, 0, np.append(_FREQUENCIES[1:], np.inf))
+    lasting = jnp.where(
+        cumulant[2].real * put.shortest() < -18 * put.maturity, 0, np.append(_FREQUENCIES[1:], np.inf)
+    )
     return Survey(left, right, escape, lasting.max(), jnp.zeros(0))
 
 

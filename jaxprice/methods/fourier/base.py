@@ -9,6 +9,7 @@ from jaxtyping import Array
 from ...contracts.base import Contract
 from ...market import Market
 from ...models.base import Model
+from ...models.returns import path_transform
 from ..base import Greeks, Method, Result, lack
 from ..channels import Channels, chosen_leaves
 from ..solving import Solution, solve
@@ -18,8 +19,8 @@ from .integrand import Estimate, Integrand, Problem
 from .inversion import solver_for
 
 
-def _later_return(model: Model) -> Array:
-    return model.later_return_transform(jnp.full(1, 0.5j), 1.0, 2.0)
+def later_return(model: Model) -> Array:
+    return path_transform(model, jnp.ones(1), jnp.full((1, 1), 0.5j))
 
 
 def refusal(model: Model, contract: Contract) -> str | None:
@@ -31,7 +32,9 @@ def refusal(model: Model, contract: Contract) -> str | None:
         return "it may end before its maturity"
     if terms.on_a_sum:
         return "it pays on a sum of assets"
-    return None if terms.start is None else lack(_later_return, model)
+    if terms.average is not None and not terms.average.geometric:
+        return "it pays on a sum of prices"
+    return None if terms.start is None and terms.average is None else lack(later_return, model)
 
 
 class FourierMethod(Method):
@@ -60,7 +63,7 @@ class FourierMethod(Method):
 
     def greeks(self, model: Model, contract: Contract, market: Market) -> Greeks | None:
         terms = contract.vanilla()
-        if terms is None or terms.start is not None or terms.weights is not None:
+        if terms is None or not terms._replace(pays=None).is_plain:
             return None
         posed = pose_contract(model, contract, market, self.tolerance(contract))
         return greeks.assemble(

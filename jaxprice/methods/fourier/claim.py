@@ -17,8 +17,8 @@ from ...contracts.base import Contract, Vanilla
 from ...market import Market, accrued
 from ...models.base import Model
 from ...models.bonds import fitted_accrual
-from ...models.forward import ForwardReturn
 from ...models.joint import Geometric
+from ...models.returns import Returns
 from ..base import Result
 from ..channels import Channel
 from ..solving import Solution
@@ -49,18 +49,43 @@ def price_channel(pays: str | None) -> Channel:
     return Channel(0, int(pays == "asset"), int(pays == "cash"), int(pays is not None))
 
 
+def carry(model: Model, market: Market, times: Array) -> tuple[Array, Array]:
+    """Up to each of `times`, along a last axis: what is added to the model's `∫r`, and to its log price."""
+    first = namespace(times).moveaxis(times, -1, 0)
+    first = first.reshape(
+        len(first), *(1,) * (len(batch_shape((model, market))) + 1 - first.ndim), *first.shape[1:]
+    )
+    earned = (
+        fitted_accrual(model, market, first) if model.discounting_parts() else accrued(market.rate, first)
+    )
+    xp = namespace(earned)
+    return xp.moveaxis(earned, 0, -1), xp.moveaxis(earned - accrued(market.dividend, first), 0, -1)
+
+
+def _on_path(model: Model, contract: Contract, market: Market, terms: Vanilla) -> tuple[Model, Array, Array]:
+    """The model of a product of returns, and the values of its asset and its bond."""
+    times = contract.fixings()
+    assert times is not None
+    earned, grown = carry(model, market, times)
+    xp, bond = namespace(grown), namespace(grown).exp(-earned[..., -1])
+    if terms.average is None:  # A forward start is a European on the later return, for each share then.
+        loads, bases, level = np.array([0.0, 1]), np.array([1.0, 0]), xp.exp(grown[..., 1] - grown[..., 0])
+        bond = bond * market.spot * xp.exp(grown[..., 0])
+    else:
+        weights, past, _ = terms.average
+        loads, bases = np.cumsum(weights[::-1])[::-1], 0 * weights
+        level = past * xp.exp(loads[0] * xp.log(market.spot) + (weights * grown).sum(axis=-1))
+    return unchecked(Returns, model=model, times=times, loads=loads, bases=bases), level * bond, bond
+
+
 def claim_of(model: Model, contract: Contract, market: Market, terms: Vanilla | None = None) -> Claim:
-    """Forward starts and geometric baskets are Europeans on other prices. `terms` replace the contract's."""
+    """Forward starts and geometric averages are Europeans on other prices. `terms` replace the contract's."""
     terms, t, shifted = terms or contract.vanilla(), contract.maturity, market.rate is not None
     assert terms is not None
     (asset, bond), strike, unit = contract.legs(market), terms.strike, contract.tolerance_unit(market)
     xp = namespace(asset, bond, strike)
-    if terms.start is not None:
-        model, shifted = unchecked(ForwardReturn, model=model, start=terms.start, shifted=shifted), False
-        strike, bond = (
-            strike * contract.prepaid(market, terms.start),
-            bond * xp.exp(accrued(market.rate, terms.start)),
-        )
+    if terms.start is not None or terms.average is not None:
+        (model, asset, bond), shifted = _on_path(model, contract, market, terms), False
     if terms.weights is not None:
         # Weights that do not sum to 1 leave the product of the assets some discounting to do.
         unweighted = (1 - terms.weights.sum(axis=-1)) * fitted_accrual(model, market, t)

@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from jaxtyping import Array
 
 from ..._core.fields import setting
 from ..._core.loops import in_slabs
 from ..._core.precision import epsilon
 from ..._core.staging import Real, namespace
+from ..._numerics.interpolation import periodic
 from ...contracts.base import Contract
 from .base import FourierMethod
 from .integrand import Estimate, Integrand, Problem, envelope, image_term
@@ -61,7 +61,7 @@ class FFT(FourierMethod):
 
         # The last column is the grid's end, where any value is aliasing.
         x = xp.pad(xp.clip(strikes, -period / 2, period / 2), ((0, 0), (0, 1)), constant_values=period / 2)
-        damped, rougher = (_interpolate(grid, x * (size / period), points) for points in (8, 6))
+        damped, rougher = (periodic(grid, x[:, None] * (size / period), points) for points in (8, 6))
         undamping = xp.exp(-self.damping * x)[:, None]
         value = damped * undamping + image_term(problem.residues, x, line, period)
 
@@ -73,14 +73,3 @@ class FFT(FourierMethod):
         error = abs(damped - rougher) + xp.maximum(tail, unseen) + aliasing + 8 * epsilon() * (total + 1)
         error = xp.where(abs(strikes[:, None]) < period / 2, (error * undamping)[..., :-1], np.inf)
         return Estimate(value[..., :-1], error, xp.broadcast_to(total, error.shape))
-
-
-def _interpolate(grid: Array, position: Array, points: int) -> Array:
-    """Lagrange interpolation in each row's periodic grid, on the `points` nodes around each position."""
-    xp, offsets = namespace(position), np.arange(points) - (points // 2 - 1)
-    base, others = xp.floor(position), ~np.eye(points, dtype=bool)
-    gaps = np.where(others, offsets[:, None] - offsets, 1)
-    weights = xp.where(others, ((position - base)[..., None, None] - offsets) / gaps, 1).prod(axis=-1)
-    index = (base.astype(int)[..., None] + offsets) % grid.shape[-1]
-    near = xp.take_along_axis(grid, index.reshape(len(grid), 1, -1), axis=-1)
-    return (near.reshape(*grid.shape[:2], -1, points) * weights[:, None]).sum(axis=-1)

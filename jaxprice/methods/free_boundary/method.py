@@ -1,27 +1,23 @@
 """`FreeBoundary`, which refines each option until it settles."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from ..._core.fields import replaced, unchecked
-from ..._core.guards import clamp, nan_where, standing_for
+from ..._core.guards import clamp, standing_for
 from ..._core.rows import per_row
 from ..._core.staging import Real, namespace, staged, stop_gradient
 from ...contracts.base import Contract
 from ...market import Market, in_units
 from ...models.base import Model, name_of
 from ..base import Greeks, Method, Result, shape_of
-from ..bumps import by_differentiation, has_volatility, no_change
-from ..channels import Channel, Channels, Summand
+from ..channels import Channels
+from ..named import channels_for, greeks_of
 from ..solving import Solution, solve
 from .put import Put, Terms
 from .refinement import solver
 
 _LEAST_STRIKE = 1e-12  # Over the spot. A lower one is as good as zero.
-_NAMED = ("price", "delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
-_SECOND = ("gamma", "vanna", "volga")
 
 
 class FreeBoundary(Method):
@@ -53,11 +49,7 @@ class FreeBoundary(Method):
         return _result(model, contract, market, self._solve(model, contract, market, Channels()))
 
     def greeks(self, model: Model, contract: Contract, market: Market) -> Greeks:
-        sizes = [each.size for each in jax.tree.leaves(no_change(model))]
-        orders = [2 if name in _SECOND else int(name != "price") for name in _NAMED] + [1] * sum(sizes)
-        each = tuple(Channel(row, order=order) for row, order in enumerate(orders))
-        found = self._solve(model, contract, market, Channels(each, (_sensitivities,), len(each)))
-        return _greeks(model, contract, market, found)
+        return _greeks(model, contract, market, self._solve(model, contract, market, channels_for(model)))
 
 
 @staged
@@ -84,30 +76,7 @@ def _result(model: Model, contract: Contract, market: Market, found: Solution) -
     return Result(clamp(value * unit, contract.payoff(market.spot), np.inf), error * unit, converged)
 
 
-def _sensitivities(summand: Summand, put: Put) -> Array:
-    found = by_differentiation(lambda *moved: summand(Put(*moved))[0], *put)
-    named = (0.0 if getattr(found, name) is None else getattr(found, name) for name in _NAMED)
-    return jnp.concatenate([jnp.ravel(each) for each in (*named, *jax.tree.leaves(found.params))])
-
-
 @staged
 def _greeks(model: Model, contract: Contract, market: Market, found: Solution) -> Greeks:
-    shape, unit = shape_of(model, contract, market), stop_gradient(market.spot)
-    value, error, converged = _unfolded(found, shape)
-    blanks, structure = jax.tree.flatten(no_change(model))
-    ends = len(_NAMED) + np.cumsum([0, *(each.size for each in blanks)])
-
-    def in_money(channels: Array) -> Greeks:
-        powers = {"delta": 0, "vanna": 0, "gamma": -1}
-        named = {name: channels[..., i] * unit ** powers.get(name, 1) for i, name in enumerate(_NAMED)}
-        if not has_volatility(model):
-            named |= dict.fromkeys(("vega", "vanna", "volga"))
-        slopes = (
-            (channels[..., start:stop] * unit[..., None]).reshape(shape + blank.shape)
-            for blank, start, stop in zip(blanks, ends, ends[1:], strict=False)
-        )
-        return Greeks(**named, params=jax.tree.unflatten(structure, slopes))
-
-    known = in_money(nan_where(~converged, value))
-    price = clamp(known.price, contract.payoff(market.spot), np.inf)
-    return replaced(known, price=price, error=in_money(error))
+    known = greeks_of(model, stop_gradient(market.spot), *_unfolded(found, shape_of(model, contract, market)))
+    return replaced(known, price=clamp(known.price, contract.payoff(market.spot), np.inf))

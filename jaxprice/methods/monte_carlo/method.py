@@ -8,39 +8,40 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from ..._core.fields import check_count, part, setting
-from ..._core.rows import Layout, per_row
+from ..._core.fields import check_count, part, replaced, setting
+from ..._core.guards import nan_where
 from ..._core.staging import compiled, known_values
-from ..._core.trees import batch_shape
 from ..._numerics.sampling import as_key, as_seed, check_key
 from ...contracts.base import Contract, Vanilla
 from ...market import Market
 from ...models.base import Model
 from ...models.bonds import log_discount
-from ...models.dynamics import Grid
-from ...models.joint import one_step, sample
-from ..base import Method, Result, lack
+from ...models.joint import one_step
+from ..base import Greeks, Method, Result, lack, shape_of
+from ..bumps import by_differentiation
 from ..fourier.adaptive import AdaptiveSeries
-from ..fourier.claim import claim_of, pose
-from .payoffs import Payout, payout
+from ..fourier.claim import Claim, claim_of, pose
+from .batches import simulated, sizes, variance_of_mean
+from .payoffs import payout
 
 _STEPS = (100, 200, 400, 800, 1600, 3200)
-_PATHS_AT_ONCE = 8192
-_OPTIONS_AT_ONCE = 64
+_ANY_MARKET = Market(spot=1.0, rate=0.0)
+_WATCHED = 2.56  # The dates that stand for continuous time, for each step.
 
 
 class MonteCarlo(Method):
-    """Simulates the model's stochastic equations. It is the independent check on the transform methods.
+    """Simulates the model's stochastic equations. It is the independent check on the other methods, and the
+    default where none of them applies.
 
     `evaluate(...).error` is the standard error, with the bias of any time steps added in quadrature.
-    Memory does not grow with `paths`. Derivatives are estimates too, and are NaN where simulation has no
-    unbiased one, such as the gamma of a price that only jumps.
+    Memory does not grow with `paths`. Greeks are estimates too, with standard errors in `Greeks.error`. They
+    are NaN where simulation has no unbiased one, such as the gamma of a price that only jumps.
 
     Args:
         key: a JAX key or a whole number. The same key gives the same prices.
-        paths: the number of paths for each maturity.
+        paths: the number of paths for each maturity, which is rounded up to fill the last batch.
         steps: the time steps to each maturity, for square-root factors. By default they are chosen from the
             model and the maturity, or are 100 where `jit` or `vmap` hides those.
         tol: the error allowed, as a fraction of the spot. By default any will do.
@@ -56,6 +57,7 @@ class MonteCarlo(Method):
     key: Any = part(0, converter=as_seed)
     paths: int = setting(100_000)
     steps: int | None = setting(None)
+    dates: int | None = setting(None, init=False, repr=False)  # A barrier's, from `settled`.
 
     default_tol = float("inf")
 
@@ -66,16 +68,26 @@ class MonteCarlo(Method):
         self._check_count("steps", 1)
 
     def refusal(self, model: Model, contract: Contract) -> str | None:
-        if contract.stopping() is not None:
-            return "it may end before its maturity"
+        stopping = contract.stopping()
+        if stopping is not None and not stopping.has_barrier:
+            return "it may be exercised before its maturity"
         if contract.assets_shape and contract.vanilla() is None:
             return "it has a payoff of its own on several assets"
+        if (stopping or contract.on_variance()) and contract.sampled(1, _ANY_MARKET) is None:
+            return "it is not a payoff on the path of the price"
+        if stopping is not None and stopping.dates is not None and _count(contract) is None:
+            return (
+                "its `dates` is not one known number. Under jit, close over the contract, or give it times="
+            )
         return lack(one_step, model)
 
     def remedy(self, contract: Contract) -> str:
         return (
-            "Raise paths and steps, or loosen tol. Simulation has no gamma without a Brownian part, no "
-            "second derivative in a factor that reaches zero, and none at the end of a parameter's range."
+            "Raise paths and steps, or loosen tol. The Greeks of a payoff that jumps need Gaussian noise in "
+            "every step: otherwise write each condition with jaxprice.smooth_step. Simulation has no gamma "
+            "without a Brownian part, no second derivative in a factor that reaches zero, and none at the "
+            "end "
+            "of a parameter's range."
         )
 
     def takes_cash_dividends(self, contract: Contract) -> bool:
@@ -84,13 +96,33 @@ class MonteCarlo(Method):
     def shares_maturities(self) -> bool:
         return True
 
-    def estimate(self, model: Model, contract: Contract, market: Market) -> Result:
+    def settled(self, contract: Contract) -> "MonteCarlo":
+        return replaced(self, dates=_count(contract))
+
+    def _steps(self, model: Model, contract: Contract) -> tuple[int, int | None]:
+        """Those to take; and, if the user gave too few, those that the model needs."""
         needed = _steps_needed(model, contract)
         chosen = next((steps for steps in _STEPS if steps >= needed), _STEPS[-1])
         steps = self.steps or chosen
-        return _estimate(
-            self, model, contract, market, steps, chosen if steps < min(needed, chosen) else None
+        return steps, chosen if steps < min(needed, chosen) else None
+
+    def estimate(self, model: Model, contract: Contract, market: Market) -> Result:
+        return _estimate(self, model, contract, market, *self._steps(model, contract))
+
+    def greeks(self, model: Model, contract: Contract, market: Market) -> Greeks:
+        found, result = (
+            _greeks(self, model, contract, market, self._steps(model, contract)[0]),
+            self.estimate(model, contract, market),
         )
+        price = nan_where(~result.converged, result.price)
+        return replaced(found, price=price, error=replaced(found.error, price=result.error))
+
+
+def _count(contract: Contract) -> int | None:
+    """A barrier's count of dates, if it is known and the same for every option."""
+    stopping = contract.stopping()
+    dates = None if stopping is None or stopping.dates is None else known_values(stopping.dates)
+    return int(dates.flat[0]) if dates is not None and dates.size and np.ptp(dates) == 0 else None
 
 
 def _steps_needed(model: Model, contract: Contract) -> float:
@@ -99,6 +131,32 @@ def _steps_needed(model: Model, contract: Contract) -> float:
     if known is None or (rate := known[0].steps_per_year()) is None:
         return 0
     return np.nan_to_num(np.asarray(rate) * known[1]).max()
+
+
+class _Run(NamedTuple):
+    """Each batch's price, and the variance of their mean.
+
+    `fineness` counts the steps between two dates and, where they stand for continuous time, the dates.
+    """
+
+    prices: Array
+    variance: Array
+    fineness: tuple[int, int]
+
+
+def _run(
+    method: MonteCarlo, model: Model, contract: Contract, market: Market, steps: int, control: Any
+) -> _Run:
+    sampled = contract.sampled(method.dates or 4 * max(1, round(_WATCHED * steps / 4)), market) or contract
+    payouts = [payout(model, sampled, sampled.vanilla(), market)]
+    if control is not None:
+        payouts.append(payout(model, *control[:2], market))
+    dates = payouts[0].dates.shape[-1]
+    found = simulated(model, payouts, as_key(method.key), method.paths, -(-steps // dates))
+    (prices, of_one), (count, size) = found.estimates(control and control[2]), sizes(method.paths)
+    # Sobol's points are not independent, so only whole batches tell their error.
+    variance = variance_of_mean(prices) if payouts[0].draws else jnp.maximum(of_one, 0) / (count * size - 1.0)
+    return _Run(prices, variance, (-(-steps // dates), dates))
 
 
 @functools.partial(compiled, static_argnums=(4, 5))
@@ -110,135 +168,73 @@ def _estimate(
     The bias falls as fast as the step once that is short enough, so a coarser run will do. Steps that are too
     long all have much the same bias, and need a `finer` run, on fewer paths.
     """
-    terms, key = contract.vanilla(), as_key(method.key)
-    payouts, known = [payout(model, contract, terms, market)], None
-    if terms is not None and terms.on_a_sum:
-        control, known = _geometric_control(*stop_gradient((model, contract, market)))
-        payouts.append(payout(model, contract, control, market))
-
-    def run(model: Model, payouts: list[Payout], key: Array, paths: int, steps: int) -> tuple[Array, Array]:
-        found = _moments(model, payouts, key, paths, steps)
-        mean, squares = (
-            (found.mean[..., 0], found.squares[..., 0, 0]) if known is None else _controlled(found, known)
+    still = stop_gradient((model, contract, market))
+    control, rate = _control(*still), model.steps_per_year()
+    found = _run(method, model, contract, market, steps, control)
+    price, variance, (each, dates) = found.prices.mean(axis=0), found.variance, found.fineness
+    rival = replaced(method, key=jax.random.fold_in(as_key(method.key), 2**31 - 1))
+    if finer:
+        paths = max(2, min(method.paths, 4 * method.paths * steps // finer))
+        other = _run(replaced(rival, paths=paths), *still, finer, control)
+        variance = variance + other.variance + (other.prices.mean(axis=0) - price) ** 2
+    elif rate is not None or _is_continuous(contract):
+        coarser = steps // 4 if _is_continuous(contract) else (each // 4 or 2 * each) * dates
+        other, shortfall = (
+            _run(rival, *still, coarser or 4, control),
+            (0.0 if rate is None else rate) * contract.maturity / steps,
         )
-        return mean, jnp.maximum(squares, 0) / (paths * (paths - 1.0))
-
-    dates = payouts[0].dates.shape[-1]
-    each = -(-steps // dates)
-    price, variance = run(model, payouts, key, method.paths, each)
-    if (rate := model.steps_per_year()) is not None:
-        still = [Payout(*stop_gradient(one[:2]), one.pays) for one in payouts]
-        rival = functools.partial(run, stop_gradient(model), still, jax.random.fold_in(key, 2**31 - 1))
-        if finer:
-            other, its_variance = rival(
-                max(2, min(method.paths, 4 * method.paths * steps // finer)), -(-finer // dates)
-            )
-            variance = variance + its_variance + (other - price) ** 2
-        else:
-            coarser, shortfall = each // 4 or 2 * each, rate * contract.maturity / steps
-            share = jnp.minimum(abs(each / coarser - 1), jnp.where(shortfall > 1, 1, np.inf))
-            bias = (rival(method.paths, coarser)[0] - price) / share
-            variance = jnp.where(shortfall > 4, np.inf, variance + bias**2)
+        share = abs(each * dates / np.prod(other.fineness) - 1) or 1.0
+        bias = (other.prices.mean(axis=0) - price) / jnp.minimum(share, jnp.where(shortfall > 1, 1, np.inf))
+        variance = jnp.where(shortfall > 4, np.inf, variance + bias**2)
     error = jnp.sqrt(stop_gradient(variance))
     error = jnp.where(jnp.isfinite(price + error), error, jnp.inf)
     allowed = method.tolerance(contract) * contract.tolerance_unit(market)
     return Result(price, error, jnp.isfinite(error) & (error <= allowed))
 
 
-def _moments(model: Model, payouts: list[Payout], key: Array, paths: int, steps: int) -> "Moments":
-    """Simulates once for each maturity and model, on the same random numbers."""
-    dates, terms = payouts[0].dates, [each.terms for each in payouts]
-    row_shape = jnp.broadcast_shapes(dates.shape[:-1], batch_shape(model))
-    shape = jnp.broadcast_shapes(row_shape, *(term.shape[:-1] for term in jax.tree.leaves(terms)))
-    layout = Layout(shape, row_shape)
-    rows = (
-        per_row(model, row_shape),
-        jnp.broadcast_to(dates, row_shape + dates.shape[-1:]).reshape(-1, dates.shape[-1]),
-        jax.tree.map(jax.vmap(layout.to_rows, in_axes=-1, out_axes=-1), terms),
-    )
-    moments = jax.lax.map(lambda row: _row(payouts, key, paths, steps, *row), rows)
+@functools.partial(compiled, static_argnums=4)
+def _greeks(method: MonteCarlo, model: Model, contract: Contract, market: Market, steps: int) -> Greeks:
+    shape = sizes(method.paths)[:1] + shape_of(model, contract, market)
 
-    def unfold(array: Array) -> Array:
-        channels = layout.from_rows(array.reshape(*array.shape[:2], -1).swapaxes(1, 2))
-        return jnp.moveaxis(channels, 0, -1).reshape(channels.shape[1:] + array.shape[2:])
-
-    return jax.tree.map(unfold, moments)
-
-
-def _row(
-    payouts: list[Payout], key: Array, paths: int, steps: int, model: Model, dates: Array, terms: Any
-) -> "Moments":
-    batches = -(-paths // _PATHS_AT_ONCE)
-    grid = Grid(dates, steps, -(-paths // batches))
-    options, count = len(terms[0][0]), len(payouts)
-
-    @jax.checkpoint
-    def add_batch(so_far: Moments, batch: Array) -> tuple[Moments, None]:
-        drawn = sample(model, jax.random.fold_in(key, batch), grid)
-        weights = jnp.where(batch * grid.paths + jnp.arange(grid.paths) < paths, jnp.exp(drawn.score), 0)
-
-        samples = drawn, stop_gradient(drawn)  # A control variate is not differentiated.
-
-        def of_option(terms: Any) -> Moments:
-            payoffs = [payouts[i].pays(*own, samples[i]) for i, own in enumerate(terms)]
-            return Moments.of(jnp.stack(payoffs), weights)
-
-        if options <= _OPTIONS_AT_ONCE:
-            found = jax.vmap(of_option)(terms)
-        else:
-            found = jax.lax.map(jax.checkpoint(of_option), terms, batch_size=_OPTIONS_AT_ONCE)
-        return jax.vmap(Moments.merge)(so_far, found), None
-
-    nothing = Moments(*(jnp.zeros((options, *(count,) * axes)) for axes in range(3)))
-    return jax.lax.scan(add_batch, nothing, jnp.arange(batches))[0]
-
-
-class Moments(NamedTuple):
-    """The paths' total weight, the payoffs' means, and the sums of the products of their deviations.
-
-    Every weight is 1 but for its derivatives. Dividing by the total centres those, which lowers their noise.
-    """
-
-    weight: Float[Array, "*options"]
-    mean: Float[Array, "*options payoffs"]
-    squares: Float[Array, "*options payoffs payoffs"]
-
-    @staticmethod
-    def of(payoffs: Array, weights: Array) -> "Moments":
-        mean = payoffs @ weights / weights.sum()
-        deviations = stop_gradient((payoffs - mean[:, None]) * weights)
-        return Moments(weights.sum(), mean, deviations @ deviations.T)
-
-    def merge(self, other: "Moments") -> "Moments":
-        weight, gap = self.weight + other.weight, other.mean - self.mean
-        between = stop_gradient(jnp.outer(gap, gap) * self.weight * other.weight / weight)
-        return Moments(
-            weight, self.mean + gap * other.weight / weight, self.squares + other.squares + between
+    def prices(*moved: Any) -> Array:
+        found = _run(method, *moved, steps, None).prices
+        return jnp.broadcast_to(
+            found.reshape(len(found), *(1,) * (len(shape) - found.ndim), *found.shape[1:]), shape
         )
 
+    each = by_differentiation(prices, model, contract, market)
+    error = jax.tree.map(lambda batches: jnp.sqrt(variance_of_mean(batches)), each)
+    return replaced(jax.tree.map(lambda batches: batches.mean(axis=0), each), error=error)
 
-def _geometric_control(model: Model, contract: Contract, market: Market) -> tuple[Vanilla, Result]:
-    """The geometric basket that moves as the arithmetic one does to first order, and its price."""
+
+def _is_continuous(contract: Contract) -> bool:
+    stopping, terms = contract.stopping(), contract.on_variance()
+    return stopping.is_continuous if stopping else terms is not None and terms.times is None
+
+
+def _control(
+    model: Model, contract: Contract, market: Market
+) -> tuple[Contract, Vanilla | None, Result] | None:
+    """A contract that moves with this one, its terms, and its price."""
+    terms, control, series = contract.vanilla(), contract.control(), AdaptiveSeries(fallback=False)
+    if terms is not None and terms.on_a_sum:
+        terms, claim = _geometric(model, contract, market)
+        return contract, terms, series.invert(pose(claim, 1e-6))
+    if control is None or market.cash_dividends is not None or series.refusal(model, control):
+        return None
+    return control, control.vanilla(), series.estimate(model, control, market)
+
+
+def _geometric(model: Model, contract: Contract, market: Market) -> tuple[Vanilla, Claim]:
+    """The geometric basket that moves as the arithmetic one does to first order."""
     terms, t = contract.vanilla(), contract.maturity
     assert terms is not None
     legs, bond = terms.weights * contract.legs(market)[0], jnp.exp(log_discount(model, market, t))
     gross = jnp.abs(legs).sum(axis=-1)
     gross = jnp.where(gross > 0, gross, 1)
     control = terms._replace(weights=legs / gross[..., None], geometric=True)
-
     claim = claim_of(model, contract, market, control)
     forward = claim.asset * jnp.exp(claim.model.transform_at_one(t)) / bond
     strike = forward * (1 + (terms.strike * bond - legs.sum(axis=-1)) / gross)
     strike = jnp.where(jnp.isfinite(strike) & (strike > 0), strike, 0)
-    claim = dataclasses.replace(claim, strike=strike, unit=claim.asset)
-    return control._replace(strike=strike), AdaptiveSeries(fallback=False).invert(pose(claim, 1e-6))
-
-
-def _controlled(moments: Moments, known: Result) -> tuple[Array, Array]:
-    """Regresses the control out of the price and of the sum of squares, but not out of the derivatives."""
-    (own, cross), (_, control) = jnp.moveaxis(moments.squares, (-2, -1), (0, 1))
-    miss = moments.mean[..., 1] - known.price
-    usable = known.converged & (control > 0) & jnp.isfinite(miss + control)
-    slope = cross / control
-    correction, explained = stop_gradient([jnp.where(usable, slope * each, 0) for each in (miss, cross)])
-    return moments.mean[..., 0] - correction, own - explained
+    return control._replace(strike=strike), dataclasses.replace(claim, strike=strike, unit=claim.asset)

@@ -1,0 +1,147 @@
+"""Contracts on an average of prices, and on a sum of returns."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+from jaxtyping import Array
+
+from .._core.fields import Condition, like, parameter, replaced, setting, unchecked
+from .._core.staging import Real, namespace
+from .._core.trees import batch_shape
+from ..market import Market
+from .base import Average, Contract, Vanilla
+from .european import European, Option
+from .scheduled import Fixing, returns_of
+
+
+class Asian(Fixing, Option):
+    """A call or a put on the mean of the prices on `dates` equally spaced dates, the last at maturity.
+
+    Args:
+        times: any such dates, in place of `dates`.
+        average: `"arithmetic"` or `"geometric"`.
+        past: the fixings that have been taken already, which count in the mean beside those to come.
+
+    >>> import jaxprice as jp
+    >>> option = jp.Asian(strike=100, maturity=1, dates=12)
+    >>> market = jp.Market(spot=100, rate=0.022, dividend=0.011)
+    >>> print(f"{jp.price(jp.BlackScholes(sigma=0.564), option, market):.4f}")
+    13.7401
+    """
+
+    strike: Real = like(European, "strike")
+    average: Literal["arithmetic", "geometric"] = setting("arithmetic")
+    past: Real | None = parameter(above=0, ndim=1, default=None)
+
+    def _check_structure(self) -> None:
+        super()._check_structure()
+        self._require_dates()
+        if self.average not in ("arithmetic", "geometric"):
+            raise ValueError(f"Asian: average must be 'arithmetic' or 'geometric', got {self.average!r}")
+
+    def fixings(self) -> Array:
+        return self._schedule()
+
+    def _average(self) -> Average:
+        count, past = self._schedule().shape[-1], np.zeros(0) if self.past is None else self.past
+        xp, share, geometric = namespace(past), 1 / (count + past.shape[-1]), self.average == "geometric"
+        known = xp.exp(share * xp.log(past).sum(axis=-1)) if geometric else share * past.sum(axis=-1)
+        return Average(np.full(count, share), known, geometric)
+
+    def payoff(self, spot: Array) -> Array:
+        xp, (weights, past, geometric) = namespace(spot), self._average()
+        mean = (
+            past * xp.exp(weights[0] * xp.log(spot).sum(axis=0))
+            if geometric
+            else past + weights[0] * spot.sum(axis=0)
+        )
+        return self._excess(mean, self.strike)
+
+    def vanilla(self) -> Vanilla:
+        return Vanilla(self.strike, self._sign, average=self._average())
+
+    def control(self) -> Contract | None:
+        return None if self.average == "geometric" else replaced(self, average="geometric")
+
+
+class _OnReturn(Option):
+    """An option on the gross return between the first two of its three `times`, paid at the last."""
+
+    strike: Real = like(European, "strike")
+    times: Real = parameter(at_least=0, ndim=1)
+
+    def fixings(self) -> Array:
+        return self.times
+
+    def payoff(self, spot: Array) -> Array:
+        return self._excess(spot[1] / spot[0], self.strike)
+
+    def vanilla(self) -> Vanilla:
+        return Vanilla(self.strike, self._sign, average=Average(np.array([-1.0, 1, 0]), 1.0, geometric=True))
+
+    def tolerance_unit(self, market: Market) -> Real:
+        return 1.0
+
+
+class Cliquet(Fixing):
+    """Pays at maturity the sum of the simple returns between `dates` equally spaced dates, or any `times`.
+
+    Each return is held between `local_floor` and `local_cap`, and their sum between `global_floor` and
+    `global_cap`. Any of those may be None. Its tolerance is a fraction of its notional, which is 1.
+    """
+
+    local_floor: Real | None = parameter(default=None)
+    local_cap: Real | None = parameter(above=-1, default=None)
+    global_floor: Real | None = parameter(default=None)
+    global_cap: Real | None = parameter(default=None)
+
+    on_returns = True
+
+    def _check_structure(self) -> None:
+        super()._check_structure()
+        self._require_dates()
+
+    def _conditions(self) -> Iterator[Condition]:
+        yield from super()._conditions()
+        for scope in ("local", "global"):
+            floor, cap = getattr(self, f"{scope}_floor"), getattr(self, f"{scope}_cap")
+            if floor is not None and cap is not None:
+                yield Condition(
+                    floor <= cap, f"{scope}_floor must be <= {scope}_cap, got {{}} and {{}}", (floor, cap)
+                )
+
+    def fixings(self) -> Array:
+        return self._schedule()
+
+    def payoff(self, spot: Array) -> Array:
+        total = _held(returns_of(spot) - 1, self.local_floor, self.local_cap).sum(axis=0)
+        return _held(total, self.global_floor, self.global_cap)
+
+    def tolerance_unit(self, market: Market) -> Real:
+        return 1.0
+
+    def replication(self) -> list[tuple[Real, Contract]] | None:
+        """A return is a call less a put, at the money. A floor adds a put, and a cap takes a call away."""
+        if self.global_floor is not None or self.global_cap is not None:
+            return None
+        legs = [(1, 0.0, 1), (-1, 0.0, 0), (1, self.local_floor, 0), (-1, self.local_cap, 1)]
+        quantities, limits, calls = zip(*(leg for leg in legs if leg[1] is not None), strict=True)
+        ends, axes = self.fixings(), (1,) * len(shape := batch_shape(self))
+        xp = namespace(ends, *limits)
+        ends = xp.moveaxis(ends.reshape((*axes[ends.ndim - 1 :], *ends.shape)), -1, 0)
+        starts = xp.concatenate([0 * ends[:1], ends[:-1]])
+        options = unchecked(
+            _OnReturn,
+            maturity=self.maturity,
+            call=np.reshape(calls, (-1, 1, *axes)) * 1.0,
+            strike=xp.stack([xp.broadcast_to(xp.maximum(1 + limit, 0), shape) for limit in limits])[:, None],
+            times=xp.stack(xp.broadcast_arrays(starts, ends, self.maturity), axis=-1),
+        )
+        return [(np.reshape(quantities, (-1, 1, *axes)), options)]
+
+
+def _held(value: Array, floor: Real | None, cap: Real | None) -> Array:
+    xp = namespace(value, *(each for each in (floor, cap) if each is not None))
+    value = value if floor is None else xp.maximum(value, floor)
+    return value if cap is None else xp.minimum(value, cap)

@@ -1,0 +1,1 @@
+"""Finite differences in the price and its variance: early exercise and barriers."""

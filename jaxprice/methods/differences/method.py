@@ -1,0 +1,130 @@
+"""`FiniteDifferences`: which contracts it takes, and when it has converged."""
+
+import operator
+from typing import ClassVar, TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from ..._core import precision
+from ..._core.fields import replaced, unchecked
+from ..._core.guards import clamp
+from ..._core.staging import Real, staged
+from ...contracts.base import Contract, Stopping
+from ...market import Market
+from ...models.base import Model, Unsupported
+from ..base import Greeks, Result, lack
+from ..fourier.adaptive import AdaptiveSeries
+from ..levels import LevelMethod, Task, Terms
+from . import stepping
+from .survey import Stoppable, Survey, survey
+
+T = TypeVar("T", Result, Greeks)
+_NO_BARRIER = 1e15
+_MOST_WORK = 6e8  # Nodes times steps, for one level.
+
+
+class FiniteDifferences(LevelMethod):
+    """Early exercise and barriers, under at most one Heston variance with any Lévy parts and `Events`.
+
+    It solves the pricing equation on finer and finer grids, and extrapolates. Feller's condition need not
+    hold. Americans and Bermudans that differ only in strike share one solution.
+
+    Args:
+        tol: the error allowed, as a fraction of the spot; 1e-5 by default.
+    """
+
+    default_tol = 1e-5
+    levels: ClassVar = {4: (1, 2, 4), 8: (8,), 16: (16,)}
+
+    def refusal(self, model: Model, contract: Contract) -> str | None:
+        terms = contract.vanilla()
+        if contract.stopping() is None:
+            return "it cannot end before its maturity"
+        return (
+            "its payoff is not a call or a put"
+            if terms is None or not terms.is_plain
+            else lack(_split, model)
+        )
+
+    def takes_cash_dividends(self, contract: Contract) -> bool:
+        return not _stopping(contract).has_barrier
+
+    def _terms(self, contract: Contract, market: Market, unit: Array) -> Terms:
+        vanilla, stopping = contract.vanilla(), _stopping(contract)
+        assert vanilla is not None
+        zero = 0 * unit.ravel()[0]
+        rebate = zero if stopping.rebate is None else stopping.rebate / unit
+        return unchecked(
+            Stoppable,
+            maturity=contract.maturity,
+            sign=vanilla.sign,
+            times=stopping.times,
+            dates=stopping.dates,
+            lower=zero if stopping.lower is None else stopping.lower / unit,
+            upper=zero + _NO_BARRIER if stopping.upper is None else stopping.upper / unit,
+            at_hit=zero if stopping.knock_in else rebate,
+            at_maturity=-rebate if stopping.knock_in else zero,
+            barriers=stopping.has_barrier,
+            one_strike=stopping.has_barrier or market.cash_dividends is not None,
+        )
+
+    def estimate(self, model: Model, contract: Contract, market: Market) -> Result:
+        """A knock-in is the European, less a knock-out that owes the rebate if it survives."""
+        found = super().estimate(model, contract, market)
+        if not _stopping(contract).knock_in:
+            return _floored(found)
+        whole = self._european(contract).estimate(model, contract, market)
+        return _floored(_less(whole, found))
+
+    def greeks(self, model: Model, contract: Contract, market: Market) -> Greeks:
+        found = super().greeks(model, contract, market)
+        if not _stopping(contract).knock_in:
+            return _floored(found)
+        return _floored(_less(self._european(contract).greeks(model, contract, market), found))
+
+    def _european(self, contract: Contract) -> AdaptiveSeries:
+        return AdaptiveSeries(tol=min(precision.tolerance(None), self.tolerance(contract)))
+
+    def survey(self, task: Task, x: Array, tolerance: Array) -> Survey:
+        return survey(task, x, tolerance)
+
+    def prices(self, size: int, level: Array, task: Task, strikes: Array, survey: Survey) -> Array:
+        return stepping.prices(size, level, task, strikes, survey)
+
+    def _affords(self, level: Array, survey: Survey, channels: int) -> Real:
+        nodes = stepping.PRICES * (8 if survey.variance is None else level * stepping.VARIANCES)
+        return (level <= min(self.levels)) | (
+            level**2 * nodes * (stepping.STEPS + survey.spans) * channels <= _MOST_WORK
+        )
+
+    def _judge(self, history: Array) -> tuple[Array, Array]:
+        """The error falls as the square of the spacing. How far the last three levels are from that is what
+        the extrapolation may miss, and a chance agreement is caught by the last change."""
+        change, before = history[0] - history[1], history[1] - history[2]
+        return history[0] + change / 3, abs(before - 4 * change) / 6 + abs(change) / 60
+
+
+def _stopping(contract: Contract) -> Stopping:
+    stopping = contract.stopping()
+    assert stopping is not None
+    return stopping
+
+
+def _split(model: Model) -> None:
+    if len(model.split().variances) > 1:
+        raise Unsupported(model, "has more than one variance")
+
+
+@staged
+def _less(whole: T, part: T) -> T:
+    plain = [replaced(each, error=None, converged=None) for each in (whole, part)]
+    converged = None if part.converged is None else whole.converged & part.converged
+    error = jax.tree.map(operator.add, whole.error, part.error)
+    return replaced(jax.tree.map(operator.sub, *plain), error=error, converged=converged)
+
+
+@staged
+def _floored(found: T) -> T:
+    return replaced(found, price=clamp(found.price, 0, np.inf))

@@ -1,0 +1,1 @@
+"""Swaps, futures and options on variance, from the transform."""
