@@ -26,6 +26,7 @@ BENCHMARKS = {
         pricing.chang_wang,
         pricing.one_option,
         fitting.real_surfaces,
+        fitting.mixture,
         fitting.command_line,
         scale.scale,
         exotics.rough_heston,

@@ -4,6 +4,7 @@ import json
 import os
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,9 +12,11 @@ import calibration as cal
 import jaxprice as jp
 
 from . import quantlib_fit
+from .real_chains import FILES
 from .timing import Row, Timing, nudge, process, race
 
 DAX, SPX = "dax_2002-07-05.csv", "spx_2023-02-15_mid_vols.csv"
+YAHOO = "yfinance_spx_2026-01-30.csv"
 _COMMAND = "-m", "jaxprice_cli", "calibrate", "--json"
 
 
@@ -43,6 +46,30 @@ def _fit(surface: cal.Surface, name: str, target: float) -> Row:
     timing, peers = race(ours, lambda repeat: theirs(_start(repeat)), rounds=2, seconds=0.6)
     error = abs(ours(0) / theirs(_start(0)) - 1)
     return Row(f"a compiled Heston fit to `{name}`, one start", timing, peers.later, target, error, 1e-3)
+
+
+def mixture() -> Iterator[Row]:
+    """The error is the share of quotes outside their spread."""
+    if (path := _real(YAHOO)) is None:
+        return
+    surface = cal.read_quotes(path, **FILES[YAHOO])
+    frame = surface.to_frame()
+    # The work for an expiry depends on its quotes, so the tenth is spread over the term structure.
+    tenth = 1.0 * frame.maturity.isin(frame.maturity.unique()[5::10])
+    theirs = quantlib_fit.fitter(frame)
+
+    def ours(repeat: int, weights: object = None) -> float:
+        return cal.calibrate(jp.Mixture, surface, weights=weights).loss
+
+    timing, few = race(ours, lambda repeat: ours(repeat, tenth), rounds=2)
+    start = time.perf_counter()
+    theirs(_start(0))
+    seconds, error = time.perf_counter() - start, 1 - cal.calibrate(jp.Mixture, surface).inside_spread
+    yield Row(f"`Mixture` on `{YAHOO}`, against a Heston fit", timing, seconds, 10, error, 0.02)
+    work = (
+        f"the same, against its {frame.maturity[tenth > 0].nunique()} of {frame.maturity.nunique()} expiries"
+    )
+    yield Row(work, timing, few.later, 15, error, 0.02, faster=False)
 
 
 def _calibrate(source: object, cache: str) -> tuple[float, float]:

@@ -28,6 +28,10 @@ FILES = {
     "cboe_spx_2025-10-01_by_expiry": {},
     "yfinance_spx_2026-01-30.csv": {"date": "2026-01-30"},
 }
+OTHERS = {
+    "yfinance_aapl_2025-10-06.csv": {"date": "2025-10-06"},
+    "ivolatility_spx_2011_five_days.zip": {"date": "2011-01-03"},
+}
 
 
 def random_model(cls, random):
@@ -53,13 +57,36 @@ def best_random_loss(cls, surface, count):
     return best
 
 
+def mixtures(folder):
+    """The table in docs/marking.md."""
+    print(
+        "| file | quotes | inside the spread | of every fifth, left out | RMSE, vol points "
+        "|\n|---|---|---|---|---|"
+    )
+    for name, options in (FILES | OTHERS).items():
+        surface = cal.read_quotes(Path(folder) / name, **options)
+        fit, out = cal.calibrate(jp.Mixture, surface), np.arange(len(surface)) % 5 == 0
+        if fit.inside_spread is not None:
+            unseen = (
+                cal.calibrate(jp.Mixture, surface, weights=1.0 * ~out).to_frame().inside_spread[out].mean()
+            )
+            print(
+                f"| `{name}` | {len(surface):,} | {fit.inside_spread:.1%} | {unseen:.1%} | "
+                f"{100 * fit.rmse:.2f} |"
+            )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--random-starts", type=int, default=0)
     parser.add_argument("--only", default="", help="part of a file's name")
+    parser.add_argument("--mixture", action="store_true", help="fit Mixture instead")
     arguments, folder, passed = parser.parse_args(), os.environ.get("JAXPRICE_QUOTES"), True
     if not folder or not Path(folder).is_dir():
         print("Skipped: real market files are absent. Set JAXPRICE_QUOTES to their folder.")
+        return
+    if arguments.mixture:
+        mixtures(folder)
         return
     header = ["file", "quotes", "expiries", "Heston", "Bates", "v0", "kappa", "theta", "sigma", "rho"]
     header += ["Heston / random", "Bates / random"] if arguments.random_starts else []

@@ -13,3 +13,7 @@ from .results.model_plots import plot_distribution as plot_distribution
 from .results.model_plots import plot_implied_vol_surface as plot_implied_vol_surface
 from .risk.book import Book as Book
 from .risk.book import read_book as read_book
+from .studies.comparing import Comparison as Comparison
+from .studies.comparing import compare as compare
+from .studies.tracking import History as History
+from .studies.tracking import history as history

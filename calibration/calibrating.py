@@ -7,18 +7,23 @@ from typing import Any, Literal
 
 import numpy as np
 
+import jaxprice as jp
 from jaxprice.internal import adopt, require_model, warn_of_slips
 
 from .building.surface import Surface
 from .fitting.coordinates import Bounds, Fixed, Parameter, Space, search_space
 from .fitting.diagnostics import Solution
+from .fitting.events import event_times, is_mixture, times_in, with_events
 from .fitting.loss import Objective
 from .fitting.multistart import Search
 from .fitting.options import Options, loss_settings
 from .fitting.progress import reporting
+from .fitting.recipe import Recipe, weights_label
 from .fitting.starts import draw_starts, ordinary_instance, require_valid
 from .fitting.targets import make_targets, quote_weights, short_dated_vol
 from .results.fit import Fit
+
+PARAMETRIC = ("fixed", "bounds", "loss", "robust", "feller", "prior")  # What a mixture has no use for.
 
 
 def calibrate(
@@ -42,6 +47,7 @@ def calibrate(
     seed: int = 0,
     progress: bool = False,
     compiled: bool = True,
+    events: Any = None,
 ) -> Fit:
     """Fits a model to a surface, by default in the unweighted sum of squared implied-vol errors.
 
@@ -73,6 +79,10 @@ def calibrate(
         compiled: whether the whole descent is one program, which is compiled for each size of surface. False
             suits a single fit: it starts sooner and compiles nothing for a size, but each step is slower. It
             applies to Levenberg-Marquardt with a Fourier method, one start at a time.
+        events: the dates of earnings or elections, or their times in years. `Events` of fitted sizes are
+            added to the model, in place of any that it has.
+
+    `jaxprice.Mixture` is fitted to the spreads by a convex solver, which takes only `weights` and `events`.
 
     >>> import jaxprice as jp, pandas as pd, calibration as cal
     >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [90, 110], "implied_vol": [0.25, 0.21]})
@@ -104,12 +114,20 @@ def calibrate_many(model: Any, surfaces: Iterable[Surface] | Mapping[Any, Surfac
     return fits if isinstance(surfaces, Mapping) else list(fits.values())
 
 
-def _weights(key: Any, surface: Any, options: Options, unknowns: int) -> np.ndarray:
-    """Checks that a surface can be fitted, before any time is spent on the others."""
-    where = "" if key is None else f"surface {key!r}: "
+def _where(key: Any) -> str:
+    return "" if key is None else f"surface {key!r}: "
+
+
+def _checked(key: Any, surface: Any) -> Surface:
     if not isinstance(surface, Surface):
-        remedy = "calibrate_many" if isinstance(surface, list | tuple | dict) else "read_quotes first"
-        raise TypeError(f"{where}expected a Surface, got a {type(surface).__name__}: use {remedy}")
+        remedy = "calibrate_many" if isinstance(surface, list | tuple | Mapping) else "read_quotes first"
+        raise TypeError(f"{_where(key)}expected a Surface, got a {type(surface).__name__}: use {remedy}")
+    return surface
+
+
+def _weights(key: Any, surface: Surface, options: Options, unknowns: int) -> np.ndarray:
+    """Checks that a surface can be fitted, before any time is spent on the others."""
+    where = _where(key)
     try:
         weights = quote_weights(surface.to_frame(), options.weights, options.loss == "price")
     except ValueError as error:
@@ -137,19 +155,45 @@ def _starts(
     return iter([own])
 
 
+def _fit_mixture(key: Any, surface: Surface, options: Options) -> Fit:
+    from .mixing.solution import MixtureSolution  # Its solver is slow to import.
+
+    defaults = inspect.signature(calibrate).parameters
+    for name in PARAMETRIC:
+        if getattr(options, name) and getattr(options, name) != defaults[name].default:
+            raise ValueError(
+                f"{name} does not apply to Mixture, which is fitted to the spreads. Leave it out."
+            )
+    if isinstance(options.weights, str) and options.weights in ("vega", "spread"):
+        raise ValueError("Mixture measures each error against its spread already. Leave weights out.")
+    weights, times = _weights(key, _checked(key, surface), options, 1), event_times(options.events, surface)
+    label = weights_label(options.weights, surface)
+    recipe = Recipe(jp.__version__, "spread", label, optimizer="a quadratic programme")
+    found = MixtureSolution(surface, weights, times, recipe)
+    return Fit(found.model, surface, found.converged, found.loss, found.steps, found)
+
+
 def _fit_each(model: Any, surfaces: Mapping[Any, Surface], options: Options) -> dict[Any, Fit]:
     if isinstance(model, Fit):
         model, options = model.model, options._replace(starts=1 if options.starts is None else options.starts)
     if isinstance(options.prior, Fit):
         options = options._replace(prior=options.prior.model)
+    if is_mixture(model):
+        if options.events is None and model is not jp.Mixture:
+            options = options._replace(events=times_in(model))
+        return {key: _fit_mixture(key, surface, options) for key, surface in surfaces.items()}
+    if options.events is not None and len(surfaces) > 1:  # Each has its own times to the events.
+        return {key: _fit_each(model, {key: surface}, options)[key] for key, surface in surfaces.items()}
     is_class = isinstance(model, type) and hasattr(model, "log_transform")
     template = require_model(ordinary_instance(model) if is_class else model)
     warn_of_slips(adopt(template), np.ones(()))
+    for key, surface in surfaces.items():
+        template = with_events(template, event_times(options.events, _checked(key, surface)), surface)
     space, free = search_space(template, options.fixed, options.bounds)
     options = options.completed(template, len(free))
     settings = loss_settings(options, space, free)
-    weights = [_weights(key, surface, options, len(free)) for key, surface in surfaces.items()]
-    all_targets, fits = make_targets(list(surfaces.values()), weights), {}
+    weights = {key: _weights(key, surface, options, len(free)) for key, surface in surfaces.items()}
+    all_targets, fits = make_targets(list(surfaces.values()), list(weights.values())), {}
 
     with reporting(options.progress, "Fitting from start", options.starts * len(surfaces)) as advance:
         for (key, surface), targets in zip(surfaces.items(), all_targets, strict=True):
@@ -161,7 +205,7 @@ def _fit_each(model: Any, surfaces: Mapping[Any, Surface], options: Options) -> 
                     f"{type(template).__name__} could not be priced on {surface} at any start. Check that "
                     "jaxprice.evaluate converges for it, and pass an instance with sensible values."
                 )
-            solution = Solution(objective, result, free, surface)
+            solution = Solution(objective, result, free, surface, options, weights[key])
             facts = bool(result.converged), float(result.best.loss), int(result.steps)
             fits[key] = Fit(solution.model, surface, *facts, solution)
     return fits

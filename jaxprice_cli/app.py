@@ -1,6 +1,5 @@
 """The commands, and how their errors and warnings reach the user."""
 
-import importlib.metadata
 import io
 import os
 import sys
@@ -11,21 +10,25 @@ from typing import Annotated, Any, TextIO, cast
 
 import typer
 
+import jaxprice as jp
+
 from . import cache
 from .calibrate import calibrate
+from .compare import compare
+from .history import history
 from .models import models
 from .output import Expendable, tell
 from .price import price
 from .quotes import quotes
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (calibrate, quotes, price, models):
+for command in (calibrate, compare, history, quotes, price, models):
     app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"jaxprice {importlib.metadata.version('jaxprice')}")
+        print(f"jaxprice {jp.__version__}")
         raise typer.Exit
 
 

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import jax
@@ -12,10 +13,13 @@ import typer
 import calibration as cal
 import jaxprice as jp
 from calibration.fitting.coordinates import Parameter, search_space
+from calibration.fitting.events import without_events
 from calibration.fitting.starts import ordinary_instance
+from calibration.results.tables import model_name
 from jaxprice import papers
 
 from .output import print_table
+from .own_models import classes_in, imported
 
 
 class Entry(NamedTuple):
@@ -34,7 +38,14 @@ class Entry(NamedTuple):
         return ordinary_instance(self.source) if isinstance(self.source, type) else self.source()
 
     def free(self) -> list[Parameter]:
-        return search_space(self.instance(), self.held, None)[1]
+        return [] if self.source is jp.Mixture else search_space(self.instance(), self.held, None)[1]
+
+    def made(self, model: Any) -> bool:
+        """Whether a model is of this entry's kind, whatever its values and its events."""
+        if isinstance(self.source, type):
+            return type(without_events(model)) is self.source
+        structure: object = jax.tree.structure(without_events(model))
+        return structure == jax.tree.structure(without_events(self.instance()))
 
 
 def _plausible(rate: str) -> tuple[tuple[str, float], ...]:
@@ -74,6 +85,7 @@ MODELS = {
     "double-heston": Entry(_double_heston, "A fast and a slow variance factor"),
     "rough-heston": Entry(jp.RoughHeston, "Heston with a fractional kernel"),
     "piecewise-heston": Entry(_piecewise_heston, "Heston, changing at 1, 3 and 12 months"),
+    "mixture": Entry(jp.Mixture, "Lognormal mixtures: inside the spread, for marking"),
     "li-wang": Entry(_li_wang, "Li and Wang: jumps in price and in a CIR rate", (), _plausible("parts.2")),
     "chang-wang": Entry(
         papers.chang_wang,
@@ -110,19 +122,34 @@ def _named(name: str) -> str:
     return names[_squashed(name)]
 
 
+def _entry(name: str) -> tuple[str, Entry]:
+    if ":" not in name:
+        return _named(name), MODELS[_named(name)]
+    found = imported(name)
+    is_instance = hasattr(found, "log_transform") and not isinstance(found, type)
+    return name, Entry((lambda: found) if is_instance else found, "your own")
+
+
 def choose(name: str | None, start: cal.Fit | None) -> tuple[str, Entry]:
     """The model that was named, or else that of the fit to start from, or else Heston."""
     if start is None:
-        name = _named("heston" if name is None else name)
-        return name, MODELS[name]
-    own = type(start.model).__name__
-    structure: object = jax.tree.structure(start.model)
-    for candidate in MODELS if name is None else [_named(name)]:
-        if structure == jax.tree.structure(MODELS[candidate].instance()):
-            return candidate, MODELS[candidate]
+        return _entry("heston" if name is None else name)
+    own = model_name(start.model)
+    for known, entry in MODELS.items() if name is None else [_entry(name)]:
+        if entry.made(start.model):
+            return known, entry
     if name is not None:
         raise ValueError(f"--start holds a {own}, which is not --model {name}: leave one of them out")
     return own, Entry(lambda: start.model, "")
+
+
+def load_fit(path: Path, model: str | None) -> cal.Fit:
+    """A saved fit, which may be of a model of the user's own, if they name it."""
+    try:
+        return cal.load(path, classes_in(model) if model and ":" in model else ())
+    except ValueError as error:
+        remedy = "name it, as in --model my_module:MyModel: a saved file never imports code"
+        raise ValueError(str(error).replace("define its class first", remedy)) from None
 
 
 def models(
@@ -132,13 +159,19 @@ def models(
 ) -> None:
     """List the models that calibrate takes, or one model's parameters and their ranges."""
     if name is None:
-        rows = [(known, len(entry.free()), entry.description) for known, entry in MODELS.items()]
+        rows = [(known, len(entry.free()) or "", entry.description) for known, entry in MODELS.items()]
         print_table(
             pd.DataFrame(rows, columns=["model", "parameters", "what it is"]), "Models", ["what it is"]
         )
         print("\n`jaxprice models NAME` shows a model's parameters.")
         return
     name, entry = choose(name, None)
+    if not entry.free():
+        print(
+            f"{name}: {entry.description}. It has weights for each expiry, and no parameters to hold or "
+            f"bound."
+        )
+        return
     ranges = [(p.name, str(p.spec), "{:g} to {:g}".format(*p.typical)) for p in entry.free()]
     table = pd.DataFrame(ranges, columns=["parameter", "allowed", "typical"])
     print_table(table, f"{name}: {entry.description}", table.columns)

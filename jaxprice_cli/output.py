@@ -2,8 +2,8 @@
 
 import os
 import sys
-from collections.abc import Iterable
-from contextlib import AbstractContextManager, nullcontext, redirect_stdout
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
 from itertools import count
 from pathlib import Path
 from typing import Any, TextIO
@@ -104,3 +104,20 @@ def beside(*outputs: Path | None) -> AbstractContextManager[object]:
     """Where standard output is taken by one of these files, what is printed goes to standard error."""
     taken = any(descriptor_of(path) == 1 for path in filter(None, outputs))
     return redirect_stdout(sys.stderr) if taken else nullcontext()
+
+
+@contextmanager
+def writing(writers: Mapping[Path | None, Callable[[Path], None]], quiet: bool) -> Iterator[None]:
+    """Files come before the block prints, since the reader of a pipe may leave early.
+
+    A failure to write still lets it print.
+    """
+    paths = list(filter(None, writers))
+    try:
+        for path in paths:
+            writers[path](path)
+    finally:
+        with beside(*paths):
+            yield
+    for path in () if quiet else paths:
+        tell(f"Wrote {path}")

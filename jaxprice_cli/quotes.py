@@ -11,6 +11,7 @@ import typer
 import calibration as cal
 from calibration._files import write_csv
 from calibration.building.reasons import REASONS
+from calibration.fitting.term_structure import at_the_money
 from calibration.reading.errors import listed
 
 from .output import beside, check_outputs, plain, print_table
@@ -19,11 +20,10 @@ from .reading_options import with_reading_options
 
 def _expiries(surface: cal.Surface) -> pd.DataFrame:
     table, smiles = surface.expiries(), surface.to_frame().groupby("maturity")
-    at_the_money = [np.interp(smile.forward.iloc[0], smile.strike, smile.implied_vol) for _, smile in smiles]
     return table.assign(
         expiry=table.expiry.dt.strftime("%Y-%m-%d"),
         rate=-np.log(table.discount) / table.maturity + 0.0,
-        atm_vol=at_the_money,
+        atm_vol=at_the_money(surface.to_frame()).vol,
         min_strike=smiles.strike.min().to_numpy(),
         max_strike=smiles.strike.max().to_numpy(),
     )

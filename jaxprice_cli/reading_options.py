@@ -4,9 +4,6 @@ A command declares a parameter `reading: dict[str, Any]` and is decorated with `
 or `with_book_options` (books). It then receives the keywords for `read_quotes` or `read_book` in `reading`.
 """
 
-import functools
-import inspect
-from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -14,7 +11,7 @@ import typer
 from calibration.building.cleaning import MAX_SIGMAS, MAX_SPREAD, MIN_DAYS
 from calibration.reading.options import CHOICES
 
-Command = Callable[..., None]
+from .shared_options import Command, with_options
 
 
 def _option(kind: Any, flag: str, text: str, metavar: str | None = None, panel: str = "Reading") -> Any:
@@ -87,23 +84,13 @@ def _mapping(pairs: list[str]) -> dict[str, str]:
     return dict(pair.split("=", 1) for pair in pairs)
 
 
-def _with(options: dict[str, Any], command: Command) -> Command:
-    @functools.wraps(command)
-    def wrapped(*args: Any, **given: Any) -> None:
-        values = {name: given.pop(f"reading_{name}", None) for name in options}
-        reading = {name: value for name, value in values.items() if value not in (None, [], ())}
-        if "columns" in reading:
-            reading["columns"] = _mapping(reading["columns"])
-        command(*args, reading=reading, **given)
+def _keywords(values: dict[str, Any]) -> dict[str, Any]:
+    reading = {name: value for name, value in values.items() if value not in (None, [], ())}
+    return reading | ({"columns": _mapping(reading["columns"])} if "columns" in reading else {})
 
-    own = [p for p in inspect.signature(command, eval_str=True).parameters.values() if p.name != "reading"]
-    added = [
-        inspect.Parameter(f"reading_{name}", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-        for name, kind in options.items()
-    ]
-    wrapped.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
-    wrapped.__annotations__ = {p.name: p.annotation for p in own + added}
-    return wrapped
+
+def _with(options: dict[str, Any], command: Command) -> Command:
+    return with_options("reading", {name: (kind, None) for name, kind in options.items()}, _keywords, command)
 
 
 def with_reading_options(command: Command) -> Command:
@@ -114,3 +101,10 @@ def with_reading_options(command: Command) -> Command:
 def with_book_options(command: Command) -> Command:
     """Gives a command the options of `read_book`."""
     return _with(_SHARED, command)
+
+
+def with_history_options(command: Command) -> Command:
+    """The same as for `read_quotes`, but for those that hold on one day alone."""
+    return _with(
+        {name: kind for name, kind in (_QUOTES | _SHARED).items() if name not in ("date", "spot")}, command
+    )

@@ -14,6 +14,8 @@ from ..building.surface import Surface
 from .coordinates import Parameter, parameters
 from .descent import Result
 from .loss import Objective
+from .options import Options
+from .recipe import Recipe, recipe_of
 
 _LEAST_NOISE = 1e-4  # Even an exact fit does not identify a parameter that moves no vol by this much.
 
@@ -25,6 +27,8 @@ class Diagnostics(NamedTuple):
     parameters: pd.DataFrame
     correlation: pd.DataFrame
     warnings: tuple[str, ...]
+    recipe: Recipe | None
+    weights: np.ndarray | None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,6 +39,12 @@ class Solution:
     result: Result
     free: list[Parameter]
     surface: Surface
+    options: Options
+    weights: np.ndarray
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        return recipe_of(self.options, self.objective.space, self.free, self.surface)
 
     @cached_property
     def model(self) -> Any:

@@ -32,7 +32,7 @@ def _amount(name: str, value: Any, default: float) -> float:
     return float(value)
 
 
-def _pricing_method(method: Any, model: Any) -> jp.Method:
+def pricing_method(method: Any, model: Any) -> jp.Method:
     """Vols in the wings need more accuracy than prices do, which a transform in closed form can give."""
     if method is None:
         return jp.COS(tol=1e-10 if is_double() and not has_solver(model) else None)
@@ -66,6 +66,7 @@ class Options(NamedTuple):
     seed: int
     progress: bool
     compiled: bool
+    events: Any
 
     def completed(self, model: Any, unknowns: int) -> "Options":
         """Checked, and with the defaults that depend on the model, the device and the precision."""
@@ -86,7 +87,7 @@ class Options(NamedTuple):
             starts=starts,
             optimizer=optimizer,
             tol=_amount("tol", self.tol, 0) or (1e-10 if is_double() else 1e-5),
-            method=_pricing_method(self.method, model),
+            method=pricing_method(self.method, model),
             batch_size=min(batch_size, starts),
         )
 

@@ -16,7 +16,6 @@ from jaxtyping import Array
 
 from jaxprice.internal import compiled, is_double
 
-from .diagnostics import Solution
 from .loss import Objective
 
 
@@ -55,20 +54,17 @@ def _finite_derivatives(objective: Objective, x: np.ndarray) -> list[np.ndarray]
     return found
 
 
-def coordinate_sensitivities(solution: Solution) -> np.ndarray:
-    """dx/dv, with a row for each free parameter. One at a bound stays there."""
-    if not solution.result.converged:
-        raise ValueError("sensitivities hold only at a minimum, and this fit has not converged")
-    hessian, mixed = _finite_derivatives(solution.objective, solution.result.best.x)
-    inside, count = solution.sides == 0, len(solution.surface)
-    # A direction that moves no quote, such as the size of jumps that never come, is moved by none.
-    inverse = np.linalg.pinv(hessian[np.ix_(inside, inside)], rcond=1e-11 if is_double() else 1e-6)
-    moves = np.zeros((inside.size, count))
-    moves[inside] = -inverse @ mixed[:count, inside].T
-    return moves
+class Minimum:
+    """A minimum `x` of the loss on `count` quotes, and how it moves with their vols."""
 
+    def __init__(self, objective: Objective, x: np.ndarray, count: int) -> None:
+        hessian, mixed = _finite_derivatives(objective, x)
+        self._space, self._x, inside = objective.space, x, objective.space.sides(x) == 0
+        # A direction that moves no quote, such as the size of jumps that never come, is moved by none.
+        inverse = np.linalg.pinv(hessian[np.ix_(inside, inside)], rcond=1e-11 if is_double() else 1e-6)
+        self._moves = np.zeros((inside.size, count))  # A parameter at a bound stays there.
+        self._moves[inside] = -inverse @ mixed[:count, inside].T
 
-def sensitivities(solution: Solution, moves: np.ndarray, function: Callable[[Any], Any]) -> Any:
-    space = solution.objective.space
-    jacobian = jax.jacfwd(lambda x: function(space.traced_model(x)))(jnp.asarray(solution.result.best.x))
-    return jax.tree.map(lambda leaf: np.asarray(leaf) @ moves, jacobian)
+    def sensitivities(self, function: Callable[[Any], Any]) -> Any:
+        jacobian = jax.jacfwd(lambda x: function(self._space.traced_model(x)))(jnp.asarray(self._x))
+        return jax.tree.map(lambda leaf: np.asarray(leaf) @ self._moves, jacobian)

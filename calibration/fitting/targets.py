@@ -11,6 +11,7 @@ from jaxprice.internal import Groups, Real, bucket, group
 from ..building.surface import Surface
 
 WEIGHTS = ("equal", "vega", "spread")
+NO_SPREAD = 0.0025  # The error in vol beyond which a quote that has no spread counts as missed.
 
 
 class Targets(NamedTuple):

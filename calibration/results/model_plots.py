@@ -40,6 +40,8 @@ def plot_implied_vol_surface(model: Any, maturity: Real, market: jp.Market, stri
 
     It takes what `plot_density` takes, with `strike` for `level`. A vol that is NaN leaves a gap.
     """
+    from .plots import at_least
+
     maturities = _maturities(model, maturity, market)
     strikes = _levels(model, maturities, market, 0.01, 48) if strike is None else _rows(strike, maturities)
     vols = 100 * np.asarray(jp.implied_vol_surface(model, strikes, maturities[:, None], market))
@@ -48,9 +50,7 @@ def plot_implied_vol_surface(model: Any, maturity: Real, market: jp.Market, stri
     axes = figure.add_subplot(1, 1 + several, 1)
     _draw_curves(axes, strikes, vols, maturities, market)
     axes.set(xlabel="strike", ylabel="implied vol, %", title=type(model).__name__)
-    low, high = axes.get_ylim()
-    if high - low < 1:  # Or a flat smile would be magnified until its rounding showed.
-        axes.set_ylim((low + high - 1) / 2, (low + high + 1) / 2)
+    at_least(axes, 1)
     if several:
         solid: Any = figure.add_subplot(1, 2, 2, projection="3d")
         years = np.broadcast_to(maturities[:, None], vols.shape)

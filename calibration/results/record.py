@@ -1,8 +1,9 @@
 """A fit as plain data, from which files, tables and reports are made."""
 
+import copy
 import dataclasses
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,12 @@ import jaxprice as jp
 
 from ..building.surface import Surface
 from ..fitting.diagnostics import Diagnostics, Solution
+from ..fitting.events import is_mixture, unmodelled_events
+from ..fitting.targets import NO_SPREAD
+from .remarks import name_quotes, remarks_on
+
+if TYPE_CHECKING:
+    from ..mixing.solution import MixtureSolution
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -22,7 +29,7 @@ class Record:
     converged: bool
     loss: float
     steps: int
-    _details: Solution | Diagnostics
+    _details: "Solution | MixtureSolution | Diagnostics"
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
@@ -83,10 +90,42 @@ class Record:
         """The correlations of the free parameters' estimates."""
         return self._details.correlation.copy()
 
-    @property
+    @cached_property
     def warnings(self) -> tuple[str, ...]:
-        """Reasons for caution: no convergence, parameters at a bound or not identified, unresolved wings."""
-        return self._details.warnings
+        """Reasons for caution: no convergence, parameters at a bound or not identified, unresolved wings, an
+        event that the model lacks, and the quotes that a `Mixture` left outside."""
+        if isinstance(self._details, Diagnostics):
+            return self._details.warnings
+        missed = name_quotes(self.outside()) if is_mixture(self.model) else ()
+        return (
+            *self._details.warnings,
+            *missed,
+            *unmodelled_events(self.model, self._quotes[self._details.weights > 0]),
+        )
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """What is implausible in the parameters or the curves, however well they fit."""
+        return tuple(remarks_on(self.model, self._details.parameters, self.surface))
+
+    @property
+    def settings(self) -> dict[str, Any] | None:
+        """How the fit was made: the library's `version`, the `loss`, `weights`, `bounds` and so on.
+
+        None for a fit that was saved in format 1.
+        """
+        return self._details.recipe and copy.deepcopy(self._details.recipe._asdict())
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        """Each quote's weight in the loss, before any vega. None for a fit that was saved in format 1."""
+        return copy.copy(self._details.weights)
+
+    def outside(self) -> pd.DataFrame:
+        """The rows of `to_frame()` outside their spread or, with none, off by over 0.25 vol points."""
+        return self.to_frame()[
+            self._inside().fillna(pd.Series(abs(self._errors) <= NO_SPREAD, dtype=float)) == 0
+        ]
 
     def _inside(self) -> pd.Series:
         """1 inside the spread, 0 outside, and NaN for a quote that has none."""

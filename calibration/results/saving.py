@@ -16,11 +16,12 @@ import jaxprice as jp
 from ..building.strikes import is_near
 from ..building.surface import Surface
 from ..fitting.diagnostics import Diagnostics
+from ..fitting.recipe import Recipe
 from ..reading.errors import listed
 from ..reading.exchanges import DAYS_A_YEAR
 from .record import Record
 
-FORMAT = 1
+FORMAT = 2  # Format 1 lacks "settings", "remarks" and the weights in the loss.
 _MAX_MEGABYTES = 40  # Some 200,000 quotes. Parsed JSON takes many times its size in memory.
 _MAX_CONTAINERS = 500_000  # Of lists and objects, which take the most. A fit has one for each expiry.
 _QUOTE_COLUMNS = ("maturity", "strike", "implied_vol", "bid", "ask", "bid_vol", "ask_vol", "weight")
@@ -51,6 +52,8 @@ def summary(fit: Record) -> dict[str, Any]:
             "max_error": fit.max_error,
             "inside_spread": fit.inside_spread,
             "warnings": fit.warnings,
+            "remarks": fit.remarks,
+            "settings": fit.settings,
             "notes": surface.notes,
             "underlying": surface.underlying,
             "date": surface.date,
@@ -65,6 +68,8 @@ def summary(fit: Record) -> dict[str, Any]:
 def encode(fit: Record) -> str:
     frame = fit.to_frame()
     vols = frame[[name for name in (*_QUOTE_COLUMNS, "model_vol") if name in frame]].to_dict("list")
+    if (weights := fit.weights) is not None:
+        vols["loss_weight"] = weights.tolist()
     entries = summary(fit) | {"vols": _plain(vols)}
     # An entry a line: the model can be read at a glance, and thousands of quotes do not bury it.
     lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in entries.items())
@@ -78,7 +83,9 @@ def _surface(saved: dict[str, Any]) -> Surface:
     curves = expiries[["maturity", "forward", "discount"]]
     if expiries["expiry"].notna().any():
         curves = curves.assign(expiry=pd.to_datetime(expiries["expiry"], format="ISO8601"))
-    quotes = pd.DataFrame(saved["vols"], dtype=float).drop(columns="model_vol")
+    quotes = pd.DataFrame(saved["vols"], dtype=float).drop(
+        columns=["model_vol", "loss_weight"], errors="ignore"
+    )
     kept = quotes.merge(curves, on="maturity", how="left", validate="many_to_one")
     if not (kept[["maturity", "strike", "implied_vol", "forward", "discount"]] > 0).all(axis=None):
         raise ValueError("a maturity, strike, vol, forward or discount is missing or not positive")
@@ -94,11 +101,20 @@ def _surface(saved: dict[str, Any]) -> Surface:
 
 def _diagnostics(saved: dict[str, Any]) -> Diagnostics:
     table = pd.DataFrame.from_dict(saved["parameters"], orient="index").rename_axis("parameter")
+    if not saved["parameters"]:
+        table = table.reindex(columns=["value", "std_error", "status"])
+    recipe = weights = None
+    if saved["format"] > 1 and saved["settings"] is not None:
+        recipe, weights = Recipe.read(saved["settings"]), np.array(saved["vols"]["loss_weight"], dtype=float)
+        if not (np.isfinite(weights).all() and weights.min() >= 0 < weights.max()):
+            raise ValueError('"loss_weight" must be finite, at least 0, and not all 0')
     return Diagnostics(
         model_vols=np.array(saved["vols"]["model_vol"], dtype=float),
         parameters=table.astype({"value": float, "std_error": float}),
         correlation=pd.DataFrame.from_dict(saved["correlation"], orient="index", dtype=float),
         warnings=tuple(saved["warnings"]),
+        recipe=recipe,
+        weights=weights,
     )
 
 
@@ -125,6 +141,8 @@ def _contradictions(saved: dict[str, Any], fit: Record) -> Iterator[str]:
             yield f'{name} is {value} under "model" and {row["value"]} under "parameters"'
     if not set(saved["correlation"]) <= set(saved["parameters"]):
         yield '"correlation" names parameters that "parameters" lacks'
+    if fit.settings and not set(fit.settings["bounds"]) <= set(saved["parameters"]):
+        yield '"settings" bounds parameters that "parameters" lacks'
     for name, value in {"quotes": len(fit.surface), "rmse": fit.rmse, "max_error": fit.max_error}.items():
         if not _agree(saved[name], value):
             yield f'"{name}" is {saved[name]}, and "vols" gives {value:g}'
@@ -166,9 +184,9 @@ def decode(path: str | os.PathLike[str], types: Iterable[type]) -> dict[str, Any
     saved = _read(file)
     if not isinstance(saved, dict) or "format" not in saved:
         raise ValueError(f'{file} is not a saved fit: it has no "format" entry')
-    if saved["format"] != FORMAT:
+    if saved["format"] not in range(1, FORMAT + 1):
         raise ValueError(
-            f"{file} has format {saved['format']!r}, and this jaxprice reads {FORMAT}: upgrade it"
+            f"{file} has format {saved['format']!r}, and this jaxprice reads up to {FORMAT}: upgrade it"
         )
     try:
         if not isinstance(saved.get("converged", False), bool):

@@ -84,19 +84,32 @@ def test_sensitivities_of_a_book_on_a_real_surface(real_quotes):
 def test_a_saved_fit_comes_back_the_same(fit, tmp_path):
     fit.save(tmp_path / "fit.json")
     loaded = cal.load(tmp_path / "fit.json")
-    assert json.loads((tmp_path / "fit.json").read_text())["format"] == 1
+    assert json.loads((tmp_path / "fit.json").read_text())["format"] == 2
     assert jp.to_dict(loaded.model) == jp.to_dict(fit.model)
     assert (loaded.rmse, loaded.date, loaded.converged) == (fit.rmse, DATE, True)
     np.testing.assert_array_equal(loaded.market.dividend.rates, fit.market.dividend.rates)
     pd.testing.assert_frame_equal(loaded.to_frame(), fit.to_frame(), check_like=True)
     pd.testing.assert_frame_equal(loaded.parameters, fit.parameters)
     assert cal.calibrate(loaded, loaded.surface).steps == 1
-    with pytest.raises(ValueError, match="saved fit"):
-        loaded.sensitivities(lambda model: model.v0)
+
+
+@pytest.mark.parametrize(
+    "options", [{"weights": "vega", "robust": True}, {"prior": jp.Heston(**HESTON), "feller": 1e-4}]
+)
+def test_a_saved_fit_gives_the_same_sensitivities(options, tmp_path):
+    fit = cal.calibrate(jp.Heston(**HESTON), surface(VOLS), starts=1, bounds={"kappa": (0, 1.5)}, **options)
+    fit.save(tmp_path / "fit.json")
+    risks = [
+        each.sensitivities(lambda m: m.sigma + m.kappa) for each in (fit, cal.load(tmp_path / "fit.json"))
+    ]
+    np.testing.assert_allclose(*risks, rtol=1e-6)
 
 
 def test_a_file_in_format_1_still_loads():
     loaded = cal.load(Path(__file__).parents[1] / "support" / "fit_format_1.json")
+    assert loaded.settings is None
+    with pytest.raises(ValueError, match="format 1"):
+        loaded.sensitivities(lambda model: model.v0)
     np.testing.assert_allclose(loaded.parameters.value, list(HESTON.values()), rtol=1e-6)
     np.testing.assert_allclose([loaded.market.rate.rate(0.7), loaded.market.dividend.rate(0.7)], [0.03, 0.01])
     assert isinstance(loaded.model, jp.Heston) and loaded.date == DATE and len(loaded.to_frame()) == 40

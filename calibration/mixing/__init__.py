@@ -1,0 +1,1 @@
+"""Fitting a `Mixture`: its components, and the quadratic programme for their weights."""
