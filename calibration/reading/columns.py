@@ -136,8 +136,6 @@ def _with_foreign_rate(labelled: Labelled) -> Labelled:
 
 def _split_strikes(label: Label, column: Column) -> Labelled:
     """Strikes such as 62.50C are two columns in one."""
-    if label.name != "strike" or not mostly(column, sided_strike):
-        return [(label, column)]
     strikes = column.map(lambda cell: (sided_strike(cell) or [cell])[0])
     sides = column.map(lambda cell: (sided_strike(cell) or [None])[-1])
     return [(label, strikes), (Label("call", None, LAST_RESORT), sides)]
@@ -151,12 +149,21 @@ def labelled_columns(table: Table, vendor: Vendor, options: Options) -> Labelled
     confirmed = [(label and _confirmed(label, column, options), column) for label, column in pairs]
     named = {label.name for label, _ in confirmed if label} | {label.name for label in options.mapping}
     guessed = [(label or _by_contents(column, named), column) for label, column in confirmed]
-    return _with_foreign_rate([pair for label, c in guessed if label for pair in _split_strikes(label, c)])
+    labelled: Labelled = []
+    for i, (label, column) in enumerate(guessed):
+        # A column is known by its first cells. Until a piece has some, its header alone is a guess.
+        found = (label, bool(label and label.name == "strike" and mostly(column, sided_strike)))
+        label, sided = table.settle(f"column {i}", found) if not column.is_empty() else found
+        labelled += [] if label is None else _split_strikes(label, column) if sided else [(label, column)]
+    return _with_foreign_rate(labelled)
 
 
 def _filled_down(column: Column) -> Column:
     """A value written once holds for the rows below it."""
     written = ~column.missing()
+    if column.above is not None and not written[0]:
+        column = replace(column, cells=np.append(np.array([column.above], object), column.cells[1:]))
+        written[0] = True
     latest = np.maximum.accumulate(np.where(written, np.arange(len(written)), written.argmax()))
     return column if written.all() else column.take(latest)
 
@@ -165,7 +172,7 @@ def best_columns(labelled: Iterable[tuple[Label, Column]]) -> dict[str, Column]:
     """One column for each field: of those that are not empty, the one with the most specific header."""
     best: dict[str, tuple[int, Column]] = {}
     for label, column in sorted(labelled, key=lambda pair: pair[0].rank):
-        if not column.sample(1):
+        if column.is_empty():
             continue
         rank, chosen = best.setdefault(label.name, (label.rank, column))
         tied = chosen is not column and rank == label.rank and chosen.rival is None
@@ -174,18 +181,16 @@ def best_columns(labelled: Iterable[tuple[Label, Column]]) -> dict[str, Column]:
     return {name: column for name, (_, column) in best.items()}
 
 
-def filled(columns: dict[str, Column], options: Options) -> dict[str, Column]:
+def filled(columns: dict[str, Column], table: Table, options: Options) -> dict[str, Column]:
     """The columns with the gaps filled that people leave: a date in the first row only, or merged cells."""
     gappy = [name for name in _GIVEN_ONCE if name in columns]
     for name in {"expiry", "maturity"} & set(columns):
-        missing = columns[name].missing()
-        if (
-            missing.mean() > 0.5
-            and not missing[0]
-            and len({"expiry", "maturity", "symbol"} & set(columns)) == 1
-        ):
+        missing, alone = columns[name].missing(), len({"expiry", "maturity", "symbol"} & set(columns)) == 1
+        if table.settle(f"gaps in {name}", bool(missing.mean() > 0.5 and not missing[0] and alone)):
             options.note(
                 f"Most cells under {shown(columns[name].header)} are empty, and took the value above them."
             )
             gappy.append(name)
+    if "date" in columns and columns["date"].missing().any() and len(columns["date"].sample(2)) > 1:
+        options.note(f"Empty cells under {shown(columns['date'].header)} took the date above them.")
     return columns | {name: _filled_down(columns[name]) for name in gappy}

@@ -109,9 +109,7 @@ def read_maturities(fields: Fields) -> tuple[np.ndarray, bool]:
         years = _each(column, tenor_years, float)
     if not np.isnan(counts.values).all():
         dated = "expiry" in fields or "symbol" in fields
-        counted, unit = counted_years(
-            counts.values, column.header, fields.table.source, fields.options, dated
-        )
+        counted, unit = counted_years(counts.values, column.header, fields.table, fields.options, dated)
         years = np.where(np.isnan(years), counted, years)
         if unit is None:
             return years, False

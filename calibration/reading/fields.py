@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -20,6 +20,7 @@ from .table import Column, Table, text_of
 from .vendors import Vendor, contract_of
 
 _DATED = ("date", "expiry", "last_trade")
+_GIVE_MARK = f"{option('decimal', '.')} or {option('decimal', ',')}"
 
 
 def _read_contracts(column: Column) -> pd.DataFrame:
@@ -84,12 +85,12 @@ class Fields:
         return f"{shown(column.cells[row])} under {shown(column.header)} {self.faults[name][1]}"
 
     def fault(self, name: str, rows: np.ndarray, what: str) -> None:
-        """Records wrong cells. Where most of a column is wrong, it is the column that was misunderstood."""
+        """Records wrong cells. Where most of a column's first piece is wrong, it was misunderstood."""
         if not rows.any():
             return
         earlier, said = self.faults.get(name, (False, what))
         self.faults[name] = (rows | earlier, what if said == what else f"{said}, or {what}")
-        if 2 * rows.sum() > (~self.columns[name].missing()).sum():
+        if self.columns[name].above is None and 2 * rows.sum() > (~self.columns[name].missing()).sum():
             raise QuoteError(
                 f"{self.place(first := int(rows.argmax()))}: {self.describe(name, first)}. Mend the column, "
                 f"name another with {column_option(name)}, or ignore it with {column_option(name, None)}."
@@ -98,23 +99,35 @@ class Fields:
     def numbers(self, name: str, strict: bool = True) -> Numbers:
         """A field's numbers. Unless `strict`, cells that are not numbers are no fault."""
         column = self.columns[name]
-        numbers = read_numbers(column, self.options.decimal, lambda cell: self._decimal_mark(column, cell))
+        numbers = read_numbers(column, self.options.decimal, partial(self._decimal_mark, column))
         if strict:
             self.fault(name, numbers.unreadable, "is not a number")
             self.fault(name, np.abs(numbers.values) > 1e15, "is too large")
         return numbers
 
-    def _decimal_mark(self, column: Column, cell: Any) -> str:
-        """The mark that the table's other cells prove, for a column that does not prove its own."""
-        others = [*self.table.columns, *self.columns.values()]
-        if mark := proven_mark(cell for other in others for cell in other.sample(200)):
-            return mark
-        if "." in cell and self.table.separator != ";":
-            return "."
+    @cached_property
+    def _proven_mark(self) -> str | None:
+        columns = [*self.table.columns, *self.columns.values()]
+        mark = proven_mark(cell for column in columns for cell in column.sample(200))
+        return self.table.settle("the proven decimal mark", mark)
+
+    def _decimal_mark(self, column: Column, proven: str | None, doubtful: Any) -> str:
+        """The mark that a column proves, or else the one that the table's other cells do."""
+        table, question = self.table, f"the decimal mark under {shown(column.header)}"
+        remedy = f"give {_GIVE_MARK}"
+        # Another piece may need the proof, or may have done without it.
+        in_pieces = not (table.piece.first and table.piece.last)
+        if in_pieces and self._proven_mark and "the decimal mark" in table.piece.earlier:
+            table.settle("the decimal mark", self._proven_mark, remedy)
+        if (mark := table.settle(question, proven, remedy)) or doubtful is None:
+            return mark or "."
+        if self._proven_mark:
+            return table.settle(question, self._proven_mark)
+        if "." in doubtful and table.separator != ";":
+            return table.settle(question, table.settle("the decimal mark", "."))
         raise QuoteError(
-            f"{self.place(int((column.cells == cell).argmax()))}: the mark in {shown(cell)} could group "
-            f"thousands or begin the decimals. Give the decimal mark: {option('decimal', '.')} or "
-            f"{option('decimal', ',')}."
+            f"{self.place(int((column.cells == doubtful).argmax()))}: the mark in {shown(doubtful)} could "
+            f"group thousands or begin the decimals. Give the decimal mark: {_GIVE_MARK}."
         )
 
     @cached_property
@@ -124,9 +137,9 @@ class Fields:
 
     @cached_property
     def exchange(self) -> Exchange:
-        if self.contracts is not None and self.contracts.exchange.notna().any():
-            return EXCHANGES[int(self.contracts.exchange.mode().iloc[0])]
-        return US if self._names_us_index("root") else self.vendor.exchange
+        coded = [] if self.contracts is None else self.contracts.exchange.mode().tolist()
+        named = EXCHANGES[int(coded[0])] if coded else US if self._names_us_index("root") else None
+        return self.table.settle("the exchange", named) or self.vendor.exchange
 
     def _names_us_index(self, name: str) -> bool:
         cells = self.columns[name].sample(1) if name in self else []
@@ -174,24 +187,35 @@ class Fields:
                 f"write the years in full. Otherwise say {dates.DAY_ORDER}."
             )
 
+    def _proven_orders(self, name: str, found: list[dates.Readings]) -> set[bool]:
+        """The values of `day_first` that a field's dates need, in this piece and the earlier ones."""
+        piece, question = self.table.piece, f"the orders of {name}"
+        piece.found[question] = piece.earlier.get(question, set()) | dates.proven_orders(found)
+        return piece.found[question]
+
     def _day_first(self, name: str, found: list[dates.Readings]) -> bool:
-        self._require_year_last(name)
+        column, remedy = self.columns[name], f"say {dates.DAY_ORDER}"
+        if column.above is None:
+            self._require_year_last(name)
+        orders, question = self._proven_orders(name, found), f"day_first under {shown(column.header)}"
+        if question in self.table.piece.earlier:
+            for order in orders:
+                self.table.settle(question, order, remedy)
+            return self.table.settle(question, False)
         doubtful = np.array([reading.ambiguous for reading in found])
         if not doubtful.any():
             return False
-        everywhere = (r for other in _DATED if other in self for r in self._date_readings(other))
-        orders = dates.proven_orders(found) or dates.proven_orders(everywhere) or self._orders_in_symbols()
-        if len(orders) == 1:
-            return orders.pop()
+        others = (self._proven_orders(other, self._date_readings(other)) for other in _DATED if other in self)
+        orders = orders or set[bool]().union(*others) or self._orders_in_symbols()
         if not orders and self.vendor.day_first is not None:
-            return self.vendor.day_first
-        column = self.columns[name]
+            orders = {self.vendor.day_first}
+        if len(orders) == 1:
+            return self.table.settle(question, min(orders))
         row = int(column.spread(doubtful).argmax())
         why = "other dates are in both orders" if orders else "no other date settles it"
         raise QuoteError(
             f"{self.place(row)}: {shown(column.cells[row])} could have the day or the month first, "
-            f"and {why}. "
-            f"Say which with {dates.DAY_ORDER}."
+            f"and {why}. Say which with {dates.DAY_ORDER}."
         )
 
     def dates(self, name: str, strict: bool = True) -> np.ndarray:

@@ -14,6 +14,9 @@ from .errors import QuoteError, listed, option
 
 MAX_ROWS = 5_000_000
 MAX_MEGABYTES = 500
+# For what is read a piece at a time.
+MAX_STREAMED_ROWS = 100_000_000
+MAX_STREAMED_MEGABYTES = 5_000
 
 CHOICES = {
     "bids_are": ("prices", "vols", "coin"),

@@ -37,6 +37,7 @@ def _from_points(fields: Fields, name: str, spots: np.ndarray) -> Column:
             f"spot's own unit. To settle it, {remedy}"
         )
     unit = 1 if small else 0.01 if spot > _LARGE_SPOT else 0.0001
+    fields.table.settle("a forward point", unit, remedy.removesuffix("."))
     fields.options.note(f"{shown(column.header)} was read as forward points of {unit:g}. Otherwise {remedy}")
     return replace(column, cells=spots + unit * points)
 
@@ -51,7 +52,7 @@ def add_outrights(fields: Fields) -> None:
     """Gives the table forwards, if it has only what they follow from."""
     columns, spots = fields.columns, _spots(fields)
     if "forward" in fields:
-        if "delta" in fields and _forwards_are_points(fields, spots):
+        if "delta" in fields and fields.table.settle("points", _forwards_are_points(fields, spots)):
             columns["forward"] = _from_points(fields, "forward", spots)
     elif "forward_points" in fields and (spots > 0).any():
         columns["forward"] = _from_points(fields, "forward_points", spots)

@@ -7,7 +7,7 @@ from . import contracts
 from .cells.synonyms import QUOTES, STRIKES
 from .columns import labelled_columns
 from .containers.header import grid_axis
-from .errors import QuoteError, listed, shown
+from .errors import QuoteError, column_option, listed, option, shown
 from .exchanges import EXCHANGES
 from .fields import Fields
 from .layouts import by_delta, roles, sections
@@ -81,6 +81,7 @@ def _strikes(fields: Fields, name: str) -> tuple[np.ndarray, str]:
         or _BASES.get(name)
         or ("spot-moneyness" if in_percent else "bare" if fields.grid else "absolute")
     )
+    fields.table.settle("the kind of strike", basis, f"set {option('strikes_are')}")
     if percent.any() and not in_percent and basis in ("bare", "absolute"):
         fields.fault(name, percent, "is a percentage among strikes")
     if "moneyness" in basis and (bare := known & ~percent).any() and np.median(strikes[bare]) > 10:
@@ -108,11 +109,12 @@ def _faults(fields: Fields) -> np.ndarray:
         else:
             details[rows] = [fields.describe(name, row) for row in np.flatnonzero(rows).tolist()]
     labels = fields.table.columns[0].cells
-    if text_of(labels[-1]).lower() in _TOTALS and labels[0] != labels[-1]:  # TOTAL could be a company.
+    totals = fields.table.piece.last and text_of(labels[-1]).lower() in _TOTALS
+    if totals and labels[0] != labels[-1]:  # TOTAL could be a company.
         details[fields.rows == len(labels) - 1] = "a row of totals"
     if fields.table.overflowing is not None:
         overflowing = fields.table.overflowing[fields.rows]
-        if 2 * overflowing.sum() > len(fields):
+        if fields.table.piece.first and 2 * overflowing.sum() > len(fields):
             raise QuoteError(
                 f"{fields.place(int(overflowing.argmax()))} has more cells than the header. Give each column "
                 "a header, and put quotation marks around numbers that hold the separator."
@@ -131,6 +133,16 @@ def _note_unused(fields: Fields) -> None:
         fields.options.note(f"{UNUSED}: {listed(map(shown, unused), 40)}.")
 
 
+def _require_same_columns(fields: Fields, kind: str) -> None:
+    """Which columns a table is read for depends on their cells, and must not change from piece to piece."""
+    fields.table.settle("the kind of quote", kind, f"name its columns, as with {column_option('bid')}")
+    for name, column in fields.columns.items():
+        if column.header in fields.table.headers:
+            fields.table.settle(
+                f"the column for {name}", column.header, f"pick it with {column_option(name)}"
+            )
+
+
 def _frame(fields: Fields) -> pd.DataFrame:
     add_titles(fields)
     roles.add_roles(fields)
@@ -138,6 +150,7 @@ def _frame(fields: Fields) -> pd.DataFrame:
     _require_fields(fields)
     kind, strikes = choose_kind(fields), _choose_strikes(fields)
     fields.require_unrivalled(fields.columns)
+    _require_same_columns(fields, kind)
     by_delta.combine_pillars(fields)
     add_outrights(fields)
 
@@ -181,12 +194,19 @@ def _shared(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
+def records_of(table: Table, options: Options) -> pd.DataFrame:
+    """One table's quotes, or one piece's, for `combined`."""
+    fields = _fields(table, options)
+    if not len(fields):
+        raise QuoteError(f"{table.source} has no values under its header.")
+    return _frame(fields)
+
+
+def combined(frames: list[pd.DataFrame], options: Options) -> pd.DataFrame:
+    """The quotes of one surface, from those of its tables."""
+    return roles.joined(_shared(pd.concat(frames, ignore_index=True)), options).drop(columns="role")
+
+
 def read_records(tables: list[Table], options: Options) -> pd.DataFrame:
     """Every quote in the tables, as written: nothing is yet chosen, checked against the rest or dropped."""
-    frames = []
-    for table in tables:
-        fields = _fields(table, options)
-        if not len(fields):
-            raise QuoteError(f"{table.source} has no values under its header.")
-        frames.append(_frame(fields))
-    return roles.joined(_shared(pd.concat(frames, ignore_index=True)), options).drop(columns="role")
+    return combined([records_of(table, options) for table in tables], options)

@@ -60,7 +60,7 @@ def dated(fields: Fields, stamps: np.ndarray, contract: Mapping[str, object]) ->
     trades = _last_trades(fields)
     header = fields.columns["date"].header if "date" in fields else ""
     doubtful = squashed(header) in _VAGUE and not fields.grid and not fields.options.maps("date")
-    if doubtful and _is_each_contracts_own(stamps, contract):
+    if doubtful and fields.table.settle("own dates", _is_each_contracts_own(stamps, contract)):
         listing = squashed(header).startswith("creation")
         fields.options.note(
             f"{shown(header)} differs from option to option, and was taken for the date of each one's "

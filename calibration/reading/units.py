@@ -49,9 +49,11 @@ def read_vols(fields: Fields, names: list[str]) -> tuple[dict[str, np.ndarray], 
     if said is None and vols.bare.size:
         typical = float(np.median(vols.bare))
         percent = typical > _DECIMAL_VOLS_BELOW
-        if percent and typical <= _PERCENT_VOLS_ABOVE and fields.exchange is not DERIBIT:
+        doubtful = percent and typical <= _PERCENT_VOLS_ABOVE and fields.exchange is not DERIBIT
+        found = None if doubtful else "percent" if percent else "decimal"
+        if not (unit := fields.table.settle("the unit of vols", found, f"set {option('vol_unit')}")):
             raise _undecided(fields, f"the vols under {vols.headers} are about {typical:.3g}", "vol_unit")
-        if percent:
+        if percent := unit == "percent":
             fields.options.note("Vols were read as percentages.")
     return vols.decimals(percent), percent or bool(vols.marked)
 
@@ -75,10 +77,16 @@ def _dividends_are_cash(fields: Fields, vols_in_percent: bool) -> bool:
     return bool(rates.percent.any() or not (np.abs(rates.values) > _DECIMAL_RATES_BELOW).any())
 
 
+def _holds_cash(fields: Fields, vols_in_percent: bool) -> bool:
+    cash = _dividends_are_cash(fields, vols_in_percent)
+    remedy = f"name or ignore them, as with {column_option('dividend', None)}" if cash else None
+    return fields.table.settle("whether dividends are cash", cash, remedy)
+
+
 def read_rates(fields: Fields, vols_in_percent: bool) -> dict[str, np.ndarray]:
     """The rate and the dividend yield as decimals, unless the user has given them."""
     options = fields.options
-    if "dividend" in fields and _dividends_are_cash(fields, vols_in_percent):
+    if "dividend" in fields and _holds_cash(fields, vols_in_percent):
         header = fields.columns.pop("dividend").header
         options.note(
             f"Warning: {shown(header)} looks like cash amounts, and was not used. If it holds yields, say "
@@ -91,8 +99,13 @@ def read_rates(fields: Fields, vols_in_percent: bool) -> dict[str, np.ndarray]:
         largest = float(np.quantile(rates.bare, 0.9))
         percent = largest > _DECIMAL_RATES_BELOW
         what = f"the rates under {rates.headers} reach {largest:.3g}"
-        if percent and largest < _PERCENT_RATES_FROM and not vols_in_percent:
+        doubtful = percent and largest < _PERCENT_RATES_FROM and not vols_in_percent
+        found = "percent" if percent else "decimal"
+        # Rates near zero are no evidence against the percentages of the earlier pieces.
+        remedy = f"set {option('rate_unit')}" if percent else None
+        if doubtful and "the unit of rates" not in fields.table.piece.earlier:
             raise _undecided(fields, what, "rate_unit")
+        percent = fields.table.settle("the unit of rates", found, remedy) == "percent"
         if percent or vols_in_percent:
             unit = "percentages" if percent else "decimals"
             options.note(

@@ -61,6 +61,13 @@ _WITHIN_TEXT = re.compile(
     r"|[a-z]{3,9}\.? \d\d?(?:st|nd|rd|th)?,? '?(?:\d{4}|\d\d))(?!\d)",
     re.I,
 )
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_WITHIN_NAME = re.compile(
+    r"(?<!\d)(?:\d{4}[-./]\d\d?[-./]\d\d?(?!\d)|(?:19|20)\d{6}(?=(?:\d{4}|\d{6})?(?!\d))"
+    rf"|(?:\d\d?[-.]\d\d?[-.]\d{{4}}|\d\d?[- ]?{_MONTH}[- ]?(?:\d{{4}}|\d\d)"
+    rf"|{_MONTH}[- ]\d\d?[-, ]+\d{{4}})(?!\d))",
+    re.I,
+)
 _YEARS = range(1950, 2200)
 
 
@@ -183,6 +190,16 @@ def date_within(text: str) -> str | None:
     '21 JUN 24'
     """
     return next(filter(is_date, _WITHIN_TEXT.findall(text[:200])), None)
+
+
+def dates_in_name(name: str, day_first: bool | None) -> list[Readings]:
+    """The whole dates in a file's name.
+
+    >>> [str(each.day_first.date()) for each in dates_in_name("spx_20240117_exp_2024_02_16.csv", None)]
+    ['2024-01-17', '2024-02-16']
+    """
+    found = (readings(text, day_first) for text in _WITHIN_NAME.findall(name.replace("_", "-")))
+    return [each for each in found if any(each)]
 
 
 def may_begin_with_year(cell: Any) -> bool:

@@ -68,10 +68,14 @@ def any_reading(cell: Any) -> float | None:
     return next(iter(readings(cell).values()), None)
 
 
+def _common_mark(found: Iterable[dict[str, float]]) -> str | None:
+    marks = {next(iter(each)) for each in found if len(each) == 1}
+    return marks.pop() if len(marks) == 1 else None
+
+
 def proven_mark(cells: Iterable[Any]) -> str | None:
     """The decimal mark of those cells that can have only one, if they agree."""
-    marks = {next(iter(found)) for found in map(readings, cells) if len(found) == 1}
-    return marks.pop() if len(marks) == 1 else None
+    return _common_mark(map(readings, cells))
 
 
 def _plain_floats(column: Column, decimal: str | None) -> np.ndarray | None:
@@ -87,19 +91,21 @@ def _plain_floats(column: Column, decimal: str | None) -> np.ndarray | None:
     return values if decimal == "." or proven_mark(cells[:_SAMPLE]) == "." else None
 
 
-def read_numbers(column: Column, decimal: str | None, settle: Callable[[Any], str]) -> Numbers:
-    """A cell such as 1,234 follows the rest of its column, or else the decimal mark `settle` gives."""
+def read_numbers(column: Column, decimal: str | None, settle: Callable[[str | None, Any], str]) -> Numbers:
+    """`settle` gives the decimal mark, from any that the column proves and any cell in doubt, like 1,234."""
     nowhere = np.zeros(len(column.cells), bool)
     if column.cells.dtype.kind in "biuf":
         values = column.cells.astype(float)
         return Numbers(np.where(np.isinf(values), np.nan, values), nowhere, np.isinf(values))
     if (quick := _plain_floats(column, decimal)) is not None:
+        if decimal is None:
+            settle(".", None)
         return Numbers(column.spread(quick), nowhere, nowhere)
 
     cells = column.distinct
     found = [readings(cell) for cell in cells]
     doubtful = next((c for c, f in zip(cells, found, strict=True) if len(set(f.values())) > 1), None)
-    mark = decimal or ("." if doubtful is None else proven_mark(cells) or settle(doubtful))
+    mark = decimal or settle(_common_mark(found), doubtful)
     values = np.array([f.get(mark, np.nan if decimal else next(iter(f.values()), np.nan)) for f in found])
     values = column.spread(values)
     percent = column.spread([_has_percent(cell) for cell in cells])

@@ -10,6 +10,7 @@ import pandas as pd
 from ..errors import QuoteError, option, shown
 from ..exchanges import DAYS_A_YEAR
 from ..options import Options
+from ..table import Table
 from .synonyms import label_of, plain, unit_of
 
 _A_YEAR = {"years": 1.0, "months": 12.0, "weeks": DAYS_A_YEAR / 7, "days": float(DAYS_A_YEAR)}
@@ -62,13 +63,18 @@ def _guessed_unit(counts: np.ndarray, header: str, source: str, options: Options
 
 
 def counted_years(
-    counts: np.ndarray, header: str, source: str, options: Options, dated: bool
+    counts: np.ndarray, header: str, table: Table, options: Options, dated: bool
 ) -> tuple[np.ndarray, str | None]:
     """Plain numbers in years, and their unit. Beside `dated` expiries, a doubtful one is ignored."""
     unit = options.maturity_unit or unit_of(header) or ""
     if unit not in _A_YEAR:
-        known = counts[~np.isnan(counts)]
-        if dated and ((known == known.round()).all() or known.max(initial=0) > _LONGEST):
+        known, question = counts[~np.isnan(counts)], f"the unit of {shown(header)}"
+        whole, long = (known == known.round()).all(), known.max(initial=0) > _LONGEST
+        if dated and (whole or long):
             return np.full_like(counts, np.nan), None
-        unit = _guessed_unit(known, header, source, options)
+        # Small whole numbers are no evidence against the unit of the earlier pieces.
+        unit = table.piece.earlier.get(question, "")
+        if long or not unit or (not whole and known.max() <= 10):
+            unit = _guessed_unit(known, header, table.source, options)
+        table.settle(question, unit, f"set {option('maturity_unit')}")
     return counts / _A_YEAR[unit], unit

@@ -14,6 +14,7 @@ Row = tuple[int, Sequence[Any]]  # A line number and its cells.
 
 _ROWS_A_BLOCK = 500
 _MAX_COLUMNS = 2_000
+_CELLS_A_PIECE = 1 << 20
 _CELLS_A_ROW = 50  # With the limit on rows, this bounds the memory that a very wide table can take.
 
 
@@ -86,6 +87,42 @@ def _body(block: Block, header: list[str]) -> Block:
     )
 
 
+def _split(blocks: list[Block], rows: int) -> tuple[list[Block], list[Block]]:
+    """The first so many rows, and the rest."""
+    ends = np.cumsum([len(block.lines) for block in blocks])
+    at = int(np.searchsorted(ends, rows))
+    (lines, cells), cut = blocks[at], rows - ends[at] + len(blocks[at].lines)
+    return [*blocks[:at], Block(lines[:cut], cells[:cut])], [
+        Block(lines[cut:], cells[cut:]),
+        *blocks[at + 1 :],
+    ]
+
+
+def pieces_of(
+    blocks: Iterable[Block], header: list[str], rows: int | None
+) -> Iterator[tuple[Iterable[Block], bool]]:
+    """The body in pieces of at most so many rows, or else in one, and whether each is the last.
+
+    The last two share what is left, since a few rows would be poor evidence of their units.
+    """
+    body = (_body(block, header) for block in blocks)
+    if rows is None:
+        yield body, True
+        return
+    rows, count = min(rows, _CELLS_A_PIECE // len(header)), 0
+    waiting: list[Block] = []
+    for block in body:
+        waiting.append(block)
+        count += len(block.lines)
+        while count >= 2 * rows:
+            (piece, waiting), count = _split(waiting, rows), count - rows
+            yield piece, False
+    if count > rows:
+        piece, waiting = _split(waiting, count // 2)
+        yield piece, False
+    yield waiting, True
+
+
 def _shared(cells: np.ndarray) -> np.ndarray:
     """The cells with equal texts stored once."""
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
@@ -99,7 +136,7 @@ def collect(
     width, count = len(header), 0
     parts: list[list[np.ndarray]] = [[np.empty(0, object)] for _ in header]
     lines, overflowing = [np.empty(0, int)], [np.empty(0, bool)]
-    for numbers, cells in (_body(block, header) for block in blocks):
+    for numbers, cells in blocks:
         count += len(numbers)
         check_shape(source, count, width, max_rows)
         for part, column in zip(parts, cells.T, strict=False):

@@ -13,9 +13,9 @@ from ..cells.terms import tenor_years
 from ..errors import QuoteError, listed, shown
 from ..needs import lacking, refusal
 from ..options import Options
-from ..table import Table, text_of
+from ..table import Piece, Table, text_of
 from ..vendors import Vendor, contract_of, vendor_by_headers
-from .blocks import Block, Row, blocks_of, collect
+from .blocks import Block, Row, blocks_of, collect, pieces_of
 
 HEAD = 100  # Rows in which to look.
 # The scores of the header of a list of options, of a grid, of a list of vols by delta and of one of quotes.
@@ -187,8 +187,10 @@ def no_table(source: str, rows: Sequence[Sequence[Any]], options: Options) -> No
     )
 
 
-def table_from(source: str, name: str, head: list[Row], rest: Iterator[Block], options: Options) -> Table:
-    """The table in a file or a sheet, whose header is among the rows of its `head`."""
+def tables_from(
+    source: str, name: str, head: list[Row], rest: Iterator[Block], options: Options, size: int | None = None
+) -> Iterator[Table]:
+    """The table in a file or a sheet, whose header is in its `head`: whole, or in pieces of `size` rows."""
     rows = [cells for _, cells in head]
     score, position, cells = best_header(rows, options)
     if not score:
@@ -196,10 +198,17 @@ def table_from(source: str, name: str, head: list[Row], rest: Iterator[Block], o
     header = [_header_text(cell) for cell in cells]
     while not header[-1]:
         header.pop()
-    body = chain(blocks_of(head[position + 1 :]), rest)
-    columns, lines, overflowing = collect(source, header, body, options.max_rows)
     titles = [list(row) for row in rows[:position] if any(map(text_of, row))]
-    return Table(source, name, columns, lines, titles, overflowing=overflowing)
+    piece, above = Piece(), list[object]()
+    for blocks, last in pieces_of(chain(blocks_of(head[position + 1 :]), rest), header, size):
+        piece.last = last
+        columns, lines, overflowing = collect(source, header, blocks, options.max_rows)
+        for column, cell in zip(columns, above, strict=False):
+            column.above = cell
+        yield Table(source, name, columns, lines, titles, overflowing=overflowing, piece=piece)
+        if not last:
+            piece = Piece(first=False, earlier=piece.earlier | piece.found)
+            above = [column.latest() for column in columns]
 
 
 def _header_text(cell: Any) -> str:

@@ -16,7 +16,7 @@ from ..errors import QuoteError, option
 from ..options import Options
 from ..table import Table
 from .blocks import Block, Row, blocks_of, too_many_rows, trimmed
-from .header import HEAD, best_header, table_from
+from .header import HEAD, best_header, tables_from
 from .unpacking import File
 
 _MARKS = {
@@ -74,7 +74,7 @@ def _encoding(file: File, options: Options) -> str:
     return guess
 
 
-def _check_length(file: File, options: Options) -> None:
+def _count_lines(file: File, options: Options) -> int:
     """Counts the lines, and finds any that is too long to be a row, without holding them."""
     lines = 0
     for block in _chunks(file.path):
@@ -84,6 +84,7 @@ def _check_length(file: File, options: Options) -> None:
         lines += ends
     if lines > options.max_rows + HEAD:
         raise too_many_rows(file.source, options.max_rows)
+    return lines
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -157,10 +158,9 @@ def _holds_rows(cell: str, separator: str, width: int) -> bool:
     return any(line.count(separator) >= max(2, width - 1) for line in cell.splitlines()[1:])
 
 
-def read_text(file: File, options: Options) -> list[Table]:
-    """The table in a CSV file or the like."""
-    encoding = _encoding(file, options)
-    _check_length(file, options)
+def read_text(file: File, options: Options, size: int | None) -> Iterator[Table]:
+    """The table in a CSV file or the like: whole, or in pieces of `size` rows."""
+    encoding, total = _encoding(file, options), _count_lines(file, options)
     # A byte-order mark leaves no doubt about the encoding, so a bad byte spoils only its own cell.
     errors = "replace" if encoding in _MARKS.values() else "strict"
     try:
@@ -168,8 +168,8 @@ def read_text(file: File, options: Options) -> list[Table]:
             head = [line.lstrip("\ufeff") for line in islice(stream, HEAD)]
             reader = _Reader(stream, _separator(head, options), file.source)
             rows = list(reader.rows(head))
-            table = table_from(file.source, Path(file.name).stem, rows, reader.blocks(), options)
+            for table in tables_from(file.source, Path(file.name).stem, rows, reader.blocks(), options, size):
+                table.separator, table.piece.total = reader.separator, total
+                yield table
     except UnicodeError:
         raise QuoteError(f"{file.source} is not valid {encoding}. Name its {option('encoding')}.") from None
-    table.separator = reader.separator
-    return [table]

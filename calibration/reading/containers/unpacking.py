@@ -7,6 +7,8 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
@@ -22,7 +24,6 @@ _TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls")
 _OTHERS = (".json", ".jsonl", ".parquet", ".gz", ".bz2", ".xz", ".zip")
 _BYTES_A_READ = 1 << 20
 _MAX_DEPTH = 3  # An archive can be made to hold itself.
-_MAX_MEMBERS = 1_000
 
 
 class File(NamedTuple):
@@ -33,6 +34,8 @@ class File(NamedTuple):
     name: str  # Its own name, which may hold an expiry or a side.
     optional: bool = False  # Whether it may be something else, as a folder's README.txt is.
     encoding: str | None = None  # Known for the copy of a stream of text.
+    opener: Callable[[], AbstractContextManager[IO[Any]]] | None = None  # If it must be copied to be read.
+    fault: QuoteError | OSError | None = None  # Why it cannot be read.
 
 
 def chosen_names(names: list[str], holder: str) -> list[str]:
@@ -66,82 +69,117 @@ def too_large(what: str, options: Options) -> QuoteError:
     )
 
 
-class Unpacker:
-    """Copies what cannot be read in place into a scratch folder, and counts all the bytes to be read."""
+@contextmanager
+def _unless_damaged(source: str) -> Iterator[None]:
+    try:
+        yield
+    except QuoteError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError) as error:
+        if getattr(error, "filename", None):  # The fault is in the scratch folder.
+            raise
+        raise QuoteError(
+            f"{source} is a damaged workbook or archive ({error}). Download or save it again."
+        ) from error
+    except RuntimeError as error:  # A password, or a method that Python lacks.
+        raise QuoteError(f"{source} cannot be unpacked ({error}). Unpack it first.") from error
 
-    def __init__(self, scratch: Callable[[], Path], options: Options) -> None:
-        self._scratch, self._options = scratch, options
+
+@contextmanager
+def _unpacking(source: str, opener: Callable[[], IO[bytes]]) -> Iterator[IO[bytes]]:
+    with _unless_damaged(source), opener() as stream:
+        yield stream
+
+
+class Unpacker:
+    """Copies what cannot be read in place into a scratch folder, a file at a time, and counts the bytes."""
+
+    def __init__(self, scratch: Callable[[], Path], options: Options, max_members: int) -> None:
+        self._scratch, self._options, self._max_members = scratch, options, max_members
         self._bytes = self._copies = 0
 
-    def count(self, size: int, what: str) -> None:
+    def plain_files(self, files: list[File]) -> Iterator[File]:
+        """The files, or what they hold. A copy lasts until the next is asked for. Errors come as faults."""
+        in_place = [file.path for file in files if file.opener is None and file.fault is None]
+        size = sum(path.stat().st_size for path in in_place)
+        try:
+            self._count(size, f"{listed(in_place, 3)} takes {size / 1e6:,.1f} MB")
+        except QuoteError as error:
+            files = [files[0]._replace(fault=error)]
+        for file in files:
+            yield from [file] if file.fault else self._plain_files(file, 0)
+
+    def _require_room(self, size: int, what: str) -> None:
         """`what` says how the bytes came to be too many, should they be."""
-        self._bytes += size
-        if self._bytes > self._options.max_megabytes * 1e6:
+        if self._bytes + size > self._options.max_megabytes * 1e6:
             raise too_large(what, self._options)
 
-    def copy(self, stream: IO[Any], file: File) -> File:
-        """The file with the stream as its contents. Nothing in an archive decides where the copy goes."""
+    def _count(self, size: int, what: str) -> None:
+        self._require_room(size, what)
+        self._bytes += size
+
+    def _plain_files(self, file: File, depth: int) -> Iterator[File]:
+        try:
+            with ExitStack() as stack:
+                file = self._on_disk(file, stack)
+                for each in self._contents(file, depth, stack):
+                    yield from [each] if each is file else self._plain_files(each, depth + 1)
+        except (QuoteError, OSError) as error:
+            yield file._replace(fault=error)
+
+    def _on_disk(self, file: File, stack: ExitStack) -> File:
+        """The file, or a copy that lasts as long as the stack. Nothing in an archive decides its path."""
+        if file.opener is None:
+            return file
         self._copies += 1
         path, encoding = self._scratch() / str(self._copies), None
-        with open(path, "wb") as copy:
-            while block := stream.read(_BYTES_A_READ):
-                if isinstance(block, str):
-                    block, encoding = block.encode(errors="replace"), "utf-8"
-                self.count(len(block), f"{file.source} holds too much")
-                copy.write(block)
-        return file._replace(path=path, encoding=encoding)
+        stack.callback(path.unlink, missing_ok=True)
+        try:
+            with open(path, "wb") as copy, file.opener() as stream:
+                while block := stream.read(_BYTES_A_READ):
+                    if isinstance(block, str):
+                        block, encoding = block.encode(errors="replace"), "utf-8"
+                    self._count(len(block), f"{file.source} holds too much")
+                    copy.write(block)
+        except UnicodeError as error:
+            raise QuoteError(f"{file.source} cannot be read as text ({error}). Open it with 'rb'.") from None
+        return file._replace(path=path, encoding=encoding, opener=None)
 
-    def plain_files(self, file: File, depth: int = 0) -> Iterator[File]:
+    def _contents(self, file: File, depth: int, stack: ExitStack) -> list[File]:
         """The file itself, or what it holds. A packed file's bytes give way to the unpacked in the count."""
         with open(file.path, "rb") as stream:
             start = stream.read(8)
         opener = next((each for mark, each in _COMPRESSIONS.items() if re.match(mark, start)), None)
         if opener is None and not start.startswith(b"PK\x03\x04"):
-            yield file
-            return
+            return [file]
         if depth == _MAX_DEPTH:
             raise QuoteError(f"{file.source} has archives within archives. Unpack it first.")
         self._bytes -= file.path.stat().st_size
-        try:
-            inside = self._members(file) if opener is None else [self._decompressed(file, opener)]
-        except QuoteError:
-            raise
-        except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError) as error:
-            if getattr(error, "filename", None):  # The fault is in the scratch folder.
-                raise
-            raise QuoteError(
-                f"{file.source} is a damaged workbook or archive ({error}). Download or save it again."
-            ) from error
-        except RuntimeError as error:  # A password, or a method that Python lacks.
-            raise QuoteError(f"{file.source} cannot be unpacked ({error}). Unpack it first.") from error
-        for each in inside:
-            yield from [each] if each is file else self.plain_files(each, depth + 1)
+        if opener is None:
+            with _unless_damaged(file.source):
+                return self._members(file, stack.enter_context(zipfile.ZipFile(file.path)))
+        name = re.sub(r"(?i)\.(gz|bz2|xz)$", "", file.name)
+        return [file._replace(name=name, opener=partial(_unpacking, file.source, partial(opener, file.path)))]
 
-    def _decompressed(self, file: File, opener: Callable[[Path], Any]) -> File:
-        with opener(file.path) as stream:
-            name = re.sub(r"(?i)\.(gz|bz2|xz)$", "", file.name)
-            return self.copy(stream, file._replace(name=name))
-
-    def _members(self, file: File) -> list[File]:
+    def _members(self, file: File, archive: zipfile.ZipFile) -> list[File]:
         """The files in a zip archive. An xlsx workbook is one too, and stays whole."""
-        with zipfile.ZipFile(file.path) as archive:
-            members = {each.filename: each for each in archive.infolist() if not each.is_dir()}
-            if "xl/workbook.xml" in members:
-                # zipfile never unpacks more of a member than its entry declares.
-                size = sum(member.file_size for member in archive.infolist())
-                self.count(size, f"{file.source} unpacks to {size / 1e6:,.1f} MB")
-                return [file]
-            if "xl/workbook.bin" in members or "content.xml" in members:
-                raise QuoteError(f"{file.source} is an xlsb or ods workbook. Save it as xlsx or CSV.")
-            names = list(members) if len(members) == 1 else chosen_names(list(members), file.source)
-            if self._copies + len(names) > _MAX_MEMBERS:
-                raise QuoteError(f"{file.source} holds over {_MAX_MEMBERS:,} files. Unpack one day's first.")
-            note_others([name for name in members if "__MACOSX/" not in name], names, self._options)
-            copies = []
-            for name in names:
-                source = file.source if len(names) == 1 else f"{file.source}[{name}]"
-                optional = file.optional or may_be_prose(name, names)
-                with archive.open(members[name]) as stream:
-                    member = File(file.path, source, PurePosixPath(name).name, optional)
-                    copies.append(self.copy(stream, member))
-            return copies
+        members = {each.filename: each for each in archive.infolist() if not each.is_dir()}
+        if "xl/workbook.xml" in members:
+            # zipfile never unpacks more of a member than its entry declares.
+            size = sum(member.file_size for member in archive.infolist())
+            self._count(size, f"{file.source} unpacks to {size / 1e6:,.1f} MB")
+            return [file]
+        if "xl/workbook.bin" in members or "content.xml" in members:
+            raise QuoteError(f"{file.source} is an xlsb or ods workbook. Save it as xlsx or CSV.")
+        names = list(members) if len(members) == 1 else chosen_names(list(members), file.source)
+        if self._copies + len(names) > self._max_members:
+            raise QuoteError(f"{file.source} holds over {self._max_members:,} files. Unpack some of them.")
+        self._require_room(sum(members[name].file_size for name in names), f"{file.source} holds too much")
+        note_others([name for name in members if "__MACOSX/" not in name], names, self._options)
+        files = []
+        for name in names:
+            source = file.source if len(names) == 1 else f"{file.source}[{name}]"
+            optional = file.optional or may_be_prose(name, names)
+            opener = partial(_unpacking, source, partial(archive.open, members[name]))
+            files.append(File(file.path, source, PurePosixPath(name).name, optional, opener=opener))
+        return files

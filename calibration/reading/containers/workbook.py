@@ -12,7 +12,7 @@ from ..errors import QuoteError, listed, option, shown
 from ..options import Options
 from ..table import Table
 from .blocks import Row, blocks_of, trimmed
-from .header import HEAD, NoTable, table_from
+from .header import HEAD, NoTable, tables_from
 from .unpacking import File
 
 if TYPE_CHECKING:
@@ -49,13 +49,13 @@ def _chosen(sheets: list[_Sheet], source: str, options: Options) -> list[_Sheet]
 
 def _tables(sheets: list[_Sheet], file: File, options: Options) -> list[Table]:
     """The table on each visible sheet that has one."""
-    tables, refusals, sheets = [], {}, _chosen(sheets, file.source, options)
+    tables, refusals, sheets = list[Table](), {}, _chosen(sheets, file.source, options)
     for sheet in sheets:
         source = file.source if len(sheets) == 1 else f"{file.source}[{sheet.title}]"
         rows = (trimmed(row, source) for row in sheet.rows())
         try:
             head = list(islice(rows, HEAD))
-            tables.append(table_from(source, sheet.title, head, blocks_of(rows), options))
+            tables.extend(tables_from(source, sheet.title, head, blocks_of(rows), options))
             tables[-1].is_sheet = True
         except NoTable as refusal:
             refusals[source] = refusal

@@ -126,7 +126,8 @@ def combine_pillars(fields: Fields) -> None:
 def read_deltas(fields: Fields, sides: np.ndarray) -> Deltas:
     """A delta with no side is a put's if it is negative, and otherwise a call's."""
     pillars, numbers = _pillars(fields), fields.numbers("delta", strict=False)
-    in_percent = (np.abs(numbers.values) > 1).any()
+    in_percent = bool((np.abs(numbers.values) > 1).any())
+    fields.table.settle("whether deltas are in percent", in_percent, "write them all in one unit")
     bare = numbers.values / np.where(in_percent & ~numbers.percent, 100, 1)
     signed = pillars.delta.fillna(pd.Series(bare)).to_numpy()
     proper = (np.abs(signed) > 0) & (np.abs(signed) < 1)

@@ -99,7 +99,7 @@ def grid_fields(
 ) -> Fields:
     """An option for each cell that is not empty."""
     context = [(label, column) for label, column in labelled if label.name not in QUOTES]
-    name, columns = _axes(table, axis, filled(best_columns(context), options))
+    name, columns = _axes(table, axis, filled(best_columns(context), table, options))
     cells = np.stack([table.columns[i].cells.astype(object) for i in axis], axis=1)
     curves = {} if name == "strike" else _take_curves(table, vendor, axis, cells)
     if name == "strike":

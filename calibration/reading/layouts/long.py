@@ -15,4 +15,4 @@ def long_fields(
     """The columns as they stand. Those of one side, such as a lone `call_mid`, are left out."""
     columns = best_columns(pair for pair in labelled if pair[0].side is None)
     rows = np.arange(len(table.lines))
-    return Fields(table, vendor, options, filled(columns, options) if fill else columns, rows)
+    return Fields(table, vendor, options, filled(columns, table, options) if fill else columns, rows)

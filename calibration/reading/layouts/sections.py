@@ -103,16 +103,18 @@ def without_sections(table: Table, vendor: Vendor, labelled: Labelled) -> tuple[
     # A row number, or a ticker that was added to every row, does not make a quote of a section row.
     own = [column for label, column in labelled if label.name in _OF_AN_OPTION]
     names, sections = {column.header: label.name for label, column in labelled}, {}
-    for row in _sparse_rows(own, len(table.lines) - 1):
+    for row in _sparse_rows(own, len(table.lines) - table.piece.last):
         if said := _section(row, table, vendor, names):
             sections[row] = said
-    first = _above_header(table, vendor, list(sections.values()))
+    above = _above_header(table, vendor, list(sections.values()))
+    first = above if table.piece.first else table.piece.earlier.get("section", {})
     if not sections and not first:
         return table, {}
     states = [first]
     for said in sections.values():  # A new expiry keeps the side, and nothing else.
         kept = {h: value for h, value in states[-1].items() if "expiry" not in said or h == "call put"}
         states.append(kept | said)
+    table.piece.found["section"] = states[-1]
     rows = np.delete(np.arange(len(table.lines)), list(sections))
     section = np.searchsorted(list(sections), rows)
     headers = dict.fromkeys(header for state in states for header in state)

@@ -43,7 +43,7 @@ def side_by_side_fields(table: Table, vendor: Vendor, labelled: Labelled, option
     sides = [
         s for s in ("call", "put") if any(label.side == s and label.name in QUOTES for label, _ in labelled)
     ]
-    shared = filled(best_columns(pair for pair in labelled if pair[0].side is None), options)
+    shared = filled(best_columns(pair for pair in labelled if pair[0].side is None), table, options)
     halves = [
         shared
         | {"call": Column("side", np.full(count, side, object))}
@@ -58,5 +58,5 @@ def side_by_side_fields(table: Table, vendor: Vendor, labelled: Labelled, option
         absent = Column("", np.full(count, None)) if of_one_side else present[0]
         cells = np.stack([half.get(name, absent).cells for half in halves], axis=1).ravel()
         rival = next((column.rival for column in present if column.rival is not None), None)
-        columns[name] = Column(present[0].header, cells, (present[-1].header,), rival)
+        columns[name] = Column(present[0].header, cells, (present[-1].header,), rival, present[0].above)
     return Fields(table, vendor, options, columns, np.repeat(np.arange(count), len(sides)))

@@ -79,4 +79,4 @@ def vendor_of(table: Table) -> Vendor:
 
     shown, marked = list(filter(shows, _VENDORS)), vendor_by_headers(table.headers)
     # Of one vendor's several kinds of file, the last needs no marks.
-    return marked if marked in shown or not shown else shown[-1]
+    return table.settle("the vendor", marked if marked in shown or not shown else shown[-1])
