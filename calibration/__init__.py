@@ -1,5 +1,6 @@
 """From quote files to a fitted model."""
 
+from .building.history import read_history as read_history
 from .building.quotes import read_quotes as read_quotes
 from .building.surface import Surface as Surface
 from .calibrating import calibrate as calibrate

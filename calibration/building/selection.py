@@ -81,6 +81,15 @@ def _has_several_times(quotes: pd.DataFrame) -> bool:
     )
 
 
+def last_of_several(quotes: pd.DataFrame, options: Options) -> pd.Timestamp | None:
+    """The last time of a day on which the same options are quoted at several."""
+    if options.underlying is not None:
+        quotes = quotes[
+            quotes.underlying.isna() | (quotes.underlying == underlying_of(str(options.underlying)))
+        ]
+    return quotes.date.max() if _has_several_times(quotes) else None
+
+
 def _pick_day(quotes: pd.DataFrame, given: pd.Timestamp | None) -> None:
     stamps = quotes.date[live(quotes)]
     days = sorted(stamps.dt.normalize().dropna().unique())
@@ -149,19 +158,23 @@ def _no_date(quotes: pd.DataFrame, options: Options) -> QuoteError:
     return QuoteError(f"{refusal(sources(quotes), needs, day)} Its latest trade is on {day}.")
 
 
-def counted_date(quotes: pd.DataFrame, options: Options) -> pd.Timestamp | None:
+def counted_day(quotes: pd.DataFrame) -> pd.Timestamp | None:
     """The date from which a table with no date counts its days to each expiry, if they all agree."""
-    rows = quotes[live(quotes) & quotes.expiry.notna() & ~quotes.exact]
+    rows = quotes[quotes.expiry.notna() & ~quotes.exact]
     days = rows.maturity * DAYS_A_YEAR
     if rows.empty or not ((days - days.round()).abs() < 1e-6).all():
         return None
-    dates = (rows.expiry - pd.to_timedelta(days.round(), "D")).unique()
-    if len(dates) > 1:
-        return None
-    options.note(
-        f"The date, {dates[0]:%Y-%m-%d}, follows from the days to expiry. {option('date')} sets another."
-    )
-    return pd.Timestamp(dates[0])
+    dates = (rows.expiry.dt.normalize() - pd.to_timedelta(days.round(), "D")).unique()
+    return pd.Timestamp(dates[0]) if len(dates) == 1 else None
+
+
+def counted_date(quotes: pd.DataFrame, options: Options) -> pd.Timestamp | None:
+    """`counted_day`, with a note."""
+    if (date := counted_day(quotes[live(quotes)])) is not None:
+        options.note(
+            f"The date, {date:%Y-%m-%d}, follows from the days to expiry. {option('date')} sets another."
+        )
+    return date
 
 
 def set_maturities(quotes: pd.DataFrame, date: pd.Timestamp | None, options: Options) -> None:
