@@ -1,21 +1,27 @@
 """Printing: results on standard output, and everything else on standard error."""
 
 import os
+import re
 import sys
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from itertools import count
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 import pandas as pd
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
-from rich.table import Column, Table
+from rich.table import Table
 from rich.text import Text
 
 from calibration._files import check_writable, descriptor_of, without_controls
 from calibration.reading.containers.sources import files_at
+
+_PROSE = 24  # Text that is wider may wrap.
+_GAP = 2  # Between columns.
+_NUMBER = re.compile(r"[\d\W]+")
 
 
 class Expendable:
@@ -55,18 +61,69 @@ def tell_notes(notes: Iterable[str], quiet: bool) -> None:
             tell(f"Note: {note}")
 
 
-def print_table(frame: pd.DataFrame, title: str, left: Iterable[str] = ()) -> None:
-    """The first column, and those named, are text. The rest are numbers."""
-    texts = {frame.columns[0], *left}
-    columns = (
-        Column(Text(plain(name)), justify="left" if name in texts else "right", overflow="fold")
-        for name in frame
+class _Column(NamedTuple):
+    """`least` is the width below which a number, or a short text, would have to break."""
+
+    header: str
+    cells: list[str]
+    left: bool
+    least: int
+    most: int
+
+
+def _unbroken(text: str) -> int:
+    """The width of the longest part that must stay on one line. Only words without digits may be cut."""
+    if cell_len(text) <= _PROSE or _NUMBER.fullmatch(text):
+        return cell_len(text)
+    widths = (
+        cell_len(word) if re.search(r"\d", word) else min(cell_len(word), _PROSE) for word in text.split()
     )
-    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for row in frame.itertuples(index=False):
-        table.add_row(*(Text(plain(cell)) for cell in row))
-    console = Console(width=None if sys.stdout.isatty() else 200)
-    console.print(Text(f"\n{title}", style="bold"), table)
+    return max([_PROSE, *widths])
+
+
+def _column(header: object, cells: Iterable[object], left: bool) -> _Column:
+    name, *texts = (" ".join(plain(cell).replace("\t", " ").splitlines()) for cell in (header, *cells))
+    least = max([1, *map(_unbroken, (*name.split(), *texts))])
+    return _Column(name, texts, left, least, max(least, *map(cell_len, (name, *texts))))
+
+
+def _needed(columns: list[_Column]) -> int:
+    return sum(column.least for column in columns) + _GAP * (len(columns) - 1)
+
+
+def _table(columns: list[_Column], width: int) -> Table:
+    """The room to spare goes to the columns that it saves from wrapping, the nearest to that first."""
+    spare, widths = max(0, width - _needed(columns)), [column.least for column in columns]
+    for i in sorted(range(len(columns)), key=lambda i: columns[i].most - columns[i].least):
+        widths[i] += (more := min(spare, columns[i].most - columns[i].least))
+        spare -= more
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False)
+    for column, each in zip(columns, widths, strict=True):
+        table.add_column(
+            Text(column.header), justify="left" if column.left else "right", overflow="fold", width=each
+        )
+    for row in zip(*(column.cells for column in columns), strict=True):
+        table.add_row(*map(Text, row))
+    return table
+
+
+def print_table(frame: pd.DataFrame, title: str, left: Iterable[str] = ()) -> None:
+    """The first column, and those named, are text. The rest are numbers, which are never folded or cut.
+
+    A table that is too wide is split into several, each with the first column.
+    """
+    texts, width = set(left), Console().width if sys.stdout.isatty() else 200
+    first, *others = (
+        _column(name, frame.iloc[:, i], i == 0 or name in texts) for i, name in enumerate(frame)
+    )
+    groups = [[first]]
+    for column in others:
+        if len(groups[-1]) > 1 and _needed([*groups[-1], column]) > width:
+            groups.append([first])
+        groups[-1].append(column)
+    for i, group in enumerate(groups):
+        heading = Text(f"\n{title}{' (continued)' * bool(i)}", style="bold")
+        Console(width=max(width, _needed(group))).print(heading, _table(group, width))
 
 
 def _is_same(path: Path, other: Path) -> bool:
