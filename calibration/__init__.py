@@ -13,4 +13,4 @@ from .results.model_plots import plot_density as plot_density
 from .results.model_plots import plot_distribution as plot_distribution
 from .results.model_plots import plot_implied_vol_surface as plot_implied_vol_surface
 from .risk.book import Book as Book
-from .risk.book import read_book as read_book
+from .risk.positions.reader import read_book as read_book

@@ -1,19 +1,25 @@
 """Writing files: whole or not at all, and with text that stays text."""
 
 import csv
+import itertools
 import os
 import re
 import secrets
+import shutil
 import stat
 import sys
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, BinaryIO
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+Frames: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame]  # A table, or its pieces.
+
+_SPOOLED_IN_MEMORY = 1 << 24
 _FORMULA = r"[\t\r]|\s*[=+\-@]"
 _SIGNED_NUMBER = r"\s*(?:[+\-](?:\d[\d.,]*|[.,]\d+)(?:[eE][+\-]?\d+)?%?|-+)\s*"
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")  # All but tabs and the ends of lines.
@@ -75,7 +81,16 @@ def check_writable(path: Path) -> None:
 
 
 @contextmanager
-def _replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+def _held_back(stream: IO[Any], mode: str, **options: Any) -> Iterator[IO[Any]]:
+    """What has gone down a pipe cannot be taken back, so nothing goes unless the block succeeds."""
+    with tempfile.SpooledTemporaryFile(_SPOOLED_IN_MEMORY, mode, **options) as spool:
+        yield spool
+        spool.seek(0)
+        shutil.copyfileobj(spool, stream)
+
+
+@contextmanager
+def _replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` once the block ends without an error."""
     given = Path(path).expanduser()
     check_writable(given)
@@ -83,8 +98,12 @@ def _replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         # Opening /dev/stdout again would empty a file that the shell is appending to.
         descriptor = descriptor_of(given)
         sys.stdout.flush()
-        with _naming(given), open(given if descriptor is None else os.dup(descriptor), "wb") as stream:
-            yield stream
+        with (
+            _naming(given),
+            open(given if descriptor is None else os.dup(descriptor), "wb") as stream,
+            _held_back(stream, "w+b") as spool,
+        ):
+            yield spool
         return
     with _naming(given), _draft(given) as draft:
         with open(draft, "wb") as stream:
@@ -115,18 +134,33 @@ def _defused(column: pd.Series) -> tuple[pd.Series, bool]:
     return column, any("\r" in cell for cell in text)
 
 
-def print_csv(frame: pd.DataFrame, stream: IO[str] | IO[bytes]) -> None:
-    """CSV without the index. Text that a spreadsheet would run as a formula gains an apostrophe."""
+def _csv(frame: pd.DataFrame, with_header: bool) -> str:
     header = pd.Series(list(frame.columns), dtype=object)
     defused = [_defused(each) for each in (header, *(frame.iloc[:, i] for i in range(len(header))))]
     (header, *columns), returns = zip(*defused, strict=True)
     safe = pd.DataFrame({i: column.array for i, column in enumerate(columns)}).set_axis(list(header), axis=1)
     # Some versions of csv leave a lone carriage return unquoted, and a spreadsheet starts a row at it.
     quoting = csv.QUOTE_NONNUMERIC if any(returns) else csv.QUOTE_MINIMAL
-    safe.to_csv(stream, index=False, encoding="utf-8", lineterminator="\n", quoting=quoting)
+    return str(safe.to_csv(index=False, header=with_header, lineterminator="\n", quoting=quoting))
 
 
-def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+def _texts(frames: Frames) -> Iterator[str]:
+    for i, frame in enumerate([frames] if isinstance(frames, pd.DataFrame) else frames):
+        yield _csv(frame, with_header=i == 0)
+
+
+def print_csv(frames: Frames, stream: IO[str]) -> None:
+    """CSV without the index. Text that a spreadsheet would run as a formula gains an apostrophe."""
+    with _held_back(stream, "w+", encoding="utf-8", newline="") as spool:
+        for text in _texts(frames):
+            spool.write(text)
+
+
+def write_csv(frames: Frames, path: str | os.PathLike[str]) -> None:
     """`print_csv` to a file, atomically."""
+    texts = _texts(frames)
+    # An error in making the first piece, such as a missing input, is not one in writing.
+    first = next(texts, "")
     with _replacing(path) as stream:
-        print_csv(frame, stream)
+        for text in itertools.chain([first], texts):
+            stream.write(text.encode())

@@ -1,6 +1,8 @@
 """`jaxprice price`."""
 
 import sys
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,21 +11,17 @@ import pandas as pd
 import typer
 
 import calibration as cal
-import jaxprice as jp
 from calibration._files import print_csv, write_csv
+from calibration.fitting.progress import reporting
+from calibration.risk.positions.reader import BookPiece, stream_book
+from calibration.risk.valuing import CHUNK, Cautions, value_rows
 
 from .output import check_outputs, print_table, tell, tell_notes
 from .reading_options import with_book_options
 
-_GREEKS = ("price", "delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
 _MAX_SHOWN = 50
-
-
-def _values(fit: cal.Fit, book: cal.Book, greeks: bool, progress: bool) -> dict[str, np.ndarray]:
-    if not greeks:
-        return {"price": jp.price_batch(fit.model, book.option, fit.market, progress=progress)}
-    result = jp.greeks_batch(fit.model, book.option, fit.market, progress=progress)
-    return {name: np.asarray(getattr(result, name)) for name in _GREEKS if getattr(result, name) is not None}
+_REPORTS = 20  # Of progress, which in a log take a line each.
+_TOTALS = {"price": "value", "vega": "model vega", "vanna": "model vanna", "volga": "model volga"}
 
 
 def _beside(frame: pd.DataFrame, values: dict[str, np.ndarray]) -> pd.DataFrame:
@@ -36,28 +34,81 @@ def _beside(frame: pd.DataFrame, values: dict[str, np.ndarray]) -> pd.DataFrame:
     return frame.assign(**added)
 
 
-def _show(frame: pd.DataFrame) -> None:
+def _shown(cell: object) -> object:
+    if not isinstance(cell, float) or np.isnan(cell):
+        return cell
+    return f"{cell:z.2f}" if abs(cell) >= 1e4 else f"{cell:z.6g}"
+
+
+def _total(total: float) -> str:
+    return f"{total:,.2f}" if abs(total) >= 1e6 else f"{total:z,.8g}"
+
+
+def _show(frames: Iterator[pd.DataFrame]) -> None:
     """A table for a person, and CSV for a pipe."""
     if not sys.stdout.isatty():
-        print_csv(frame, sys.stdout)
+        print_csv(frames, sys.stdout)
         return
-    shown = frame.head(_MAX_SHOWN).map(lambda cell: f"{cell:.6g}" if isinstance(cell, float) else cell)
-    print_table(shown.fillna("").rename(columns=str), "Prices, for one option each")
-    if len(frame) > _MAX_SHOWN:
-        print(f"... and {len(frame) - _MAX_SHOWN:,} more rows. --out writes them all.")
+    first = next(frames)
+    count = len(first) + sum(map(len, frames))
+    print_table(
+        first.head(_MAX_SHOWN).map(_shown).fillna("").rename(columns=str), "Prices, for one unit each"
+    )
+    if count > _MAX_SHOWN:
+        print(f"... and {count - _MAX_SHOWN:,} more rows. --out writes them all.")
 
 
-def _cautions(fit: cal.Fit, book: cal.Book) -> list[str]:
-    cautions = [] if fit.converged else ["the fit did not converge."]
-    longest = fit.surface.expiries().maturity.max()
-    if beyond := np.sum(book.option.maturity > 1.01 * longest):
-        cautions.append(f"{beyond:,} option(s) expire after the fit's last quote, at {longest:.3g} years.")
-    return cautions
+def _tracked(pieces: Iterable[BookPiece], quiet: bool) -> Generator[cal.Book, None, None]:
+    """Each piece's book, with progress if there are several."""
+    with ExitStack() as stack:
+        advance, reported = None, 0
+        for book, total in pieces:
+            if advance is None:
+                advance = stack.enter_context(reporting(not quiet and total > CHUNK, "Pricing line", total))
+            yield book
+            if (line := min(int(book.lines[-1]), total)) - reported >= total / _REPORTS or line == total:
+                advance(line - reported, f"{line / max(total, 1):.0%}")
+                reported = line
+
+
+class _Valuation:
+    """Values a book a piece at a time, and keeps what is to be said of the whole."""
+
+    def __init__(self, fit: cal.Fit, greeks: bool, quiet: bool) -> None:
+        self.fit, self.greeks, self.quiet = fit, greeks, quiet
+        self.cautions, self.told = Cautions(fit), set[str]()
+        self.rows, self.totals = 0, dict[str, float]()
+
+    def frame(self, book: cal.Book) -> pd.DataFrame:
+        tell_notes([note for note in book.notes if note not in self.told], self.quiet)
+        self.told.update(book.notes)
+        self.cautions.add(book)
+        values = value_rows(
+            self.fit.model, book, self.fit.market, greeks=self.greeks, progress=not self.quiet
+        )
+        self.rows += len(book)
+        if book.quantity is None:
+            return _beside(book.frame, values)
+        for name, each in values.items():
+            self.totals[name] = self.totals.get(name, 0.0) + float(book.size @ each)
+        return _beside(book.frame, values | {"value": book.size * values["price"]})
+
+    def frames(self, books: Iterable[cal.Book]) -> Iterator[pd.DataFrame]:
+        yield from map(self.frame, books)
+        for caution in self.cautions:
+            tell(f"Warning: {caution}")
+
+    def tell_totals(self) -> None:
+        if self.totals:
+            totals = (f"{_TOTALS.get(name, name)} {_total(total)}" for name, total in self.totals.items())
+            tell(f"Book total: {', '.join(totals)}")
+        if "vega" in self.totals:
+            tell("Model vega is to the model's own volatility, such as sqrt(v0), and not to implied vols.")
 
 
 @with_book_options
 def price(
-    book_file: Annotated[Path, typer.Argument(help="A row for each European option.", metavar="BOOK.csv")],
+    book_file: Annotated[Path, typer.Argument(help="A row for each position.", metavar="BOOK.csv")],
     fit_file: Annotated[Path, typer.Option("--fit", help="From `calibrate --save`.", metavar="FIT.json")],
     greeks: Annotated[bool, typer.Option("--greeks", help="Add the Greeks, per unit and per year.")] = False,
     out: Annotated[Path | None, typer.Option(help="Write the book with its prices.", metavar="CSV")] = None,
@@ -68,23 +119,16 @@ def price(
     """Price a book of options with a saved fit."""
     check_outputs([out], [book_file, fit_file])
     fit = cal.load(fit_file)
-    book = cal.read_book(book_file, fit.surface, **reading)
-    tell_notes(book.notes, quiet)
-    for caution in _cautions(fit, book):
-        tell(f"Warning: {caution}")
-    values = _values(fit, book, greeks, progress=not quiet)
-    holding = {} if book.quantity is None else {"value": book.quantity * values["price"]}
-    frame = _beside(book.frame, values | holding)
-    if out is None:
-        _show(frame)
-    else:
-        write_csv(frame, out)
-    if quiet:
-        return
-    if book.quantity is not None:
-        totals = (
-            f"{name.replace('price', 'value')} {book.quantity @ each:,.8g}" for name, each in values.items()
-        )
-        tell(f"Book total: {', '.join(totals)}")
-    if out is not None:
-        tell(f"Wrote {len(book):,} rows to {out}")
+    valuation = _Valuation(fit, greeks, quiet)
+    with (
+        closing(stream_book(book_file, fit.surface, CHUNK, **reading)) as pieces,
+        closing(_tracked(pieces, quiet)) as books,
+    ):
+        if out is None:
+            _show(valuation.frames(books))
+        else:
+            write_csv(valuation.frames(books), out)
+    if not quiet:
+        valuation.tell_totals()
+        if out is not None:
+            tell(f"Wrote {valuation.rows:,} rows to {out}")

@@ -44,6 +44,7 @@ _SHARED = {
     ),
     "expiry": _option(str, "--expiry", "The expiry, where the file has none.", "DATE"),
     "sheet": _option(str, "--sheet", "The only sheet to read.", "NAME"),
+    "style": _doubt("style", "When the options may be exercised"),
     "side": _doubt("side", "What all the options are"),
     "strike_scale": _option(float, "--strike-scale", "What to multiply strikes by, as 0.001.", "X", _DOUBTS),
     "maturity_unit": _doubt("maturity_unit", "The unit of maturities"),
@@ -55,12 +56,15 @@ _SHARED = {
     "max_rows": _limit(int, "--max-rows", "Refuse files with more rows."),
     "max_megabytes": _limit(float, "--max-megabytes", "Refuse larger files."),
 }
+_BOOK = {
+    "multiplier": _option(float, "--multiplier", "That of options whose rows have none, as 100.", "X"),
+    "ignore": _option(list[str], "--ignore", "A column to pass through unread. Repeatable.", "HEADER"),
+}
 _QUOTES = {
     "spot": _option(float, "--spot", "The underlying's price.", "S"),
     "rate": _option(float, "--rate", "The interest rate, continuously compounded: 0.05 for 5%.", "R"),
     "dividend": _option(float, "--dividend", "The dividend yield, likewise.", "Q"),
     "underlying": _option(str, "--underlying", "The one to pick, where the file holds several.", "NAME"),
-    "style": _doubt("style", "When the options may be exercised"),
     "bids_are": _doubt("bids_are", "What bids and asks are"),
     "strikes_are": _doubt("strikes_are", "What strikes are"),
     "delta_convention": _doubt("delta_convention", "What the deltas of a smile by delta are"),
@@ -113,4 +117,4 @@ def with_reading_options(command: Command) -> Command:
 
 def with_book_options(command: Command) -> Command:
     """Gives a command the options of `read_book`."""
-    return _with(_SHARED, command)
+    return _with(_BOOK | _SHARED, command)

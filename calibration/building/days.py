@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ..reading.cells.dates import DAY_ORDER, dates_in_name
 from ..reading.containers.header import NoTable
 from ..reading.containers.sources import Opened, with_rows
-from ..reading.errors import QuoteError, column_option, listed
+from ..reading.errors import QuoteError, column_option, on_lines
 from ..reading.options import Options
 from ..reading.records import records_of
 from .selection import counted_day
@@ -110,23 +111,21 @@ class Days:
 
     def _sort_undated(self, source: str, batches: Iterator[_Batch], days: set[pd.Timestamp]) -> None:
         """Rows with no date take the file's, if it has just one. `days` are those of its other rows."""
-        count, lines, remedy = 0, list[int](), "Mend their dates."
+        count, lines, remedy = 0, np.empty(0, int), "Mend their dates."
         for batch in batches:
             day = min(days) if len(days) == 1 else None
             if not days:
                 day, remedy = self._day_of(batch)
             if day is None:
                 count += batch.quotes.line.nunique()
-                lines = [*lines, *batch.quotes.line.unique()][:5]
+                lines = np.append(lines, batch.quotes.line.unique())[:8]
             else:
                 # Beside dated rows they stay undated, to take those rows' time as well.
                 quotes = batch.quotes if days else batch.quotes.assign(date=day.as_unit("us"))
                 _append(self._path(day), batch._replace(quotes=quotes))
                 self._days.add(day)
         if count:
-            where = listed(lines) + ", ..." * (count > len(lines))
-            what = f"{source} has no readable date in {count:,} row(s), on line {where}"
-            self.failures[source] = f"{what}. {remedy}"
+            self.failures[source] = f"{source} has no readable date on {on_lines(lines, count)}. {remedy}"
 
     def _day_of(self, batch: _Batch) -> tuple[pd.Timestamp | None, str]:
         """The date of a table that has none written, or else what to do."""

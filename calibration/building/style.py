@@ -17,7 +17,7 @@ _OTHER_EUROPEAN = frozenset(
     {"DAX", "ODAX", "OESX", "SMI", "CAC", "FTSE", "UKX", "AEX", "IBEX", "NKY", "HSI", "NIFTY", "GSPC"}
     | {"BTC", "ETH"}
 )
-_FUTURE = re.compile(r"/\w+|[A-Z0-9]{1,3}[FGHJKMNQUVXZ]\d\d")  # /ES, or CLM24.
+FUTURE = re.compile(r"/\w+|[A-Z0-9]{1,3}[FGHJKMNQUVXZ]\d\d")  # /ES, or CLM24.
 _FEWEST_PAIRS = 7  # With fewer, a curve may fit them by chance.
 _IF_SO = f"If so, say {option('style', 'american')}: read as European, they give wrong forwards and vols."
 
@@ -43,7 +43,7 @@ def exercise_of(
 ) -> Exercise:
     """Off the US stock exchanges, forwards with no spot are taken for futures."""
     only_forwards = options.spot is None and quotes.spot.isna().all() and quotes.forward.notna().any()
-    on_futures = bool(_FUTURE.fullmatch(underlying or "") or (only_forwards and exchange is not US))
+    on_futures = bool(FUTURE.fullmatch(underlying or "") or (only_forwards and exchange is not US))
     return Exercise(_style(quotes, underlying, exchange, options), underlying, on_futures)
 
 
@@ -60,6 +60,11 @@ def _style(quotes: pd.DataFrame, underlying: str | None, exchange: Exchange, opt
                 f"{style.value}, as most are. Read each style from a file of its own."
             )
         return style
+    return style_by_name(underlying, exchange)
+
+
+def style_by_name(underlying: str | None, exchange: Exchange) -> Style:
+    """What the underlying and the exchange tell, where no style is written."""
     if underlying in US_INDICES | _OTHER_EUROPEAN or exchange not in (US, UNKNOWN):
         return Style.EUROPEAN
     if exchange is US and underlying is not None:

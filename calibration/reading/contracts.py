@@ -143,11 +143,15 @@ def read_nonstandard(fields: Fields) -> np.ndarray:
     return _each(fields.columns["nonstandard"], lambda c: squashed(c) not in ("false", "no", "0", "00"), bool)
 
 
+def american_flag(cell: object) -> float | None:
+    return _STYLES.get(squashed(cell))
+
+
 def read_american(fields: Fields) -> np.ndarray:
     """1 where a column of exercise styles says American, 0 where it says European, and else NaN."""
     if "style" not in fields:
         return np.full(len(fields), np.nan)
-    return _each(fields.columns["style"], lambda cell: _STYLES.get(squashed(cell)), float)
+    return _each(fields.columns["style"], american_flag, float)
 
 
 def read_underlyings(fields: Fields, roots: Column) -> np.ndarray:

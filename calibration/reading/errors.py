@@ -3,6 +3,8 @@
 import shlex
 from collections.abc import Iterable
 
+import numpy as np
+
 
 class QuoteError(ValueError):
     """A file of quotes, or a book, is malformed or ambiguous. The message names the cause and the remedy."""
@@ -33,3 +35,14 @@ def listed(items: Iterable[object], most: int = 8) -> str:
     """The first few items, and a count of the rest."""
     words = [str(item) for item in items]
     return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
+
+
+def on_lines(lines: np.ndarray, count: int | None = None) -> str:
+    """The first few of some lines, which may themselves be the first few of `count`.
+
+    >>> on_lines(np.array([4])), on_lines(np.array([4, 7]), 10)
+    ('line 4', 'lines 4, 7 and 8 more')
+    """
+    first, count = lines[:8].tolist(), count or len(lines)
+    more = f" and {count - len(first):,} more" * (count > len(first))
+    return f"line{'s' * (count != 1)} {listed(first)}{more}"

@@ -53,6 +53,7 @@ class Options:
 
     Attributes:
         zone: the clock that every time with a zone is converted to. The first table that needs one sets it.
+        of_book: whether the rows are positions, which need no quote.
     """
 
     spot: float | None = None
@@ -85,6 +86,7 @@ class Options:
     notes: list[str] = field(default_factory=list, init=False)
     mapping: dict[Label, Any] = field(default_factory=dict, init=False)
     zone: dt.tzinfo | None = field(default=None, init=False)
+    of_book: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():

@@ -54,7 +54,7 @@ def test_what_cannot_be_used_is_left_out_with_its_reason(tmp_path):
     assert_days(history, ["2024-01-17", "2024-01-19"])
     reasons = {
         pd.Timestamp("2024-01-18"): "zero bid",
-        "all.csv": "no readable date in 1 row(s), on line 62",
+        "all.csv": "no readable date on line 62",
         "failed.csv": "a web page",
         "cut.csv": "damaged",
         "absent.csv": "no such file",

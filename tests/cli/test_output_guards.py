@@ -80,8 +80,8 @@ def test_the_name_suggested_in_place_of_an_input_is_free_and_works(run):
 def test_quiet_keeps_warnings(run):
     error = run("calibrate day --quiet")[2]
     assert "Warning: 'Div' looks like cash" in error and "Note" not in error
-    Path("book.csv").write_text("maturity,strike,type,style\n0.5,100,call,American\n")
-    assert "Warning: some options are marked American" in run("price book.csv --fit fit.json --quiet")[2]
+    Path("book.csv").write_text("maturity,strike,type\n5,100,call\n")
+    assert "Warning: 1 option(s) expire after" in run("price book.csv --fit fit.json --quiet")[2]
 
 
 @posix_only

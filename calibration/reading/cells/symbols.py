@@ -5,10 +5,14 @@ import re
 from typing import NamedTuple
 
 from ..exchanges import US, Exchange
+from .dates import readings
 from .synonyms import SIDES, squashed
 
 STRIKE = r"(\d+(?:\.\d+)?)"
 _OCC = re.compile(rf"(?:O:|[.-])?([A-Z][A-Z0-9./]{{0,5}}?)[ _]*(\d\d)(\d\d)(\d\d)([CP]){STRIKE}")
+_DAY = r"\d\d?/\d\d?/\d\d(?:\d\d)?|\d\d? ?[A-Z]{3} ?\d\d(?:\d\d)?|[A-Z]{3} \d\d?,? '?\d\d(?:\d\d)?"
+_AMOUNT, _SIDE = r"\$?(\d{1,3}(?:,\d{3})+(?:\.\d+)?|\d+(?:\.\d+)?)", r"(C|P|CALL|PUT)"
+_SPELT = re.compile(rf"\$?([A-Z][A-Z0-9./]{{0,5}}) +({_DAY}) +(?:{_AMOUNT} +{_SIDE}|{_SIDE} +{_AMOUNT})")
 _SIDED_STRIKE = re.compile(r"([\d.,]*\d) ?([CP]E?)|([CP]) ?(\d[\d.,]*)", re.I)
 
 _CALLS = {"c", "ce", "ca", "calloption", "europeancall", "kauf", "kaufoption"}
@@ -34,6 +38,18 @@ def occ_contract(text: str) -> Contract | None:
     # Brokers write the strike plainly; the OCC's own form has eight digits, in thousandths.
     strike = float(digits) / (1000 if len(digits) == 8 and digits.isdigit() else 1)
     return Contract(root, dt.datetime(2000 + int(year), int(month), int(day)), side == "C", strike, US)
+
+
+def spelt_contract(text: str) -> Contract | None:
+    """A contract as US brokers spell it out in statements, with the month before the day.
+
+    >>> [spelt_contract(s).strike for s in ("F 01/17/2025 12.50 C", "F 17JAN25 12 P", "F JAN 17 '25 $11 PUT")]
+    [12.5, 12.0, 11.0]
+    """
+    if not (match := _SPELT.fullmatch(text)) or not (expiry := readings(match[2], False).month_first):
+        return None
+    strike, side = match[3] or match[6], match[4] or match[5]
+    return Contract(match[1], expiry, side[0] == "C", float(strike.replace(",", "")), US)
 
 
 def sided_strike(cell: object) -> tuple[str, str] | None:

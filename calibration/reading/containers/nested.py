@@ -69,8 +69,11 @@ class _Walk:
         self.vendor = vendor_by_headers(ordered)
         labels = zip(ordered, labels_of(ordered, options, self.vendor), strict=True)
         self.names = {key: label.name for key, label in labels if label}
+        self.of_book = options.of_book
 
     def _is_option(self, own: Row, above: Row) -> bool:
+        if self.of_book and any(self.names.get(key) in ("quantity", "strike") for key in own):
+            return True
         if not any(self.names.get(key) in QUOTES for key in own):
             return False
         return any(self.names.get(key) in STRIKES for key in above | own) or any(
@@ -116,6 +119,8 @@ class _Walk:
         elif isinstance(node, dict):
             if self._is_option(own := _scalars(node), above):
                 sided = any(self.names.get(key) == "call" and call_flag(own[key]) is not None for key in own)
+                if self.of_book:  # What is nested in a position may be among its terms.
+                    own |= {k: json.dumps(v) for k, v in node.items() if isinstance(v, dict | list) and v}
                 yield {key: cell for key, cell in above.items() if not (sided and key == _SIDE)} | own
                 return
             if table := _split_rows(node) or self._column_rows(node):

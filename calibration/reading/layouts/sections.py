@@ -22,7 +22,7 @@ _DATED = ("expiry", "maturity", "date", "last_trade")
 _EXPIRES = re.compile(r"\bexp(?:ir|\b)|maturity|到期")
 
 
-def _sparse_rows(columns: Iterable[Column], count: int) -> list[int]:
+def sparse_rows(columns: Iterable[Column], count: int) -> list[int]:
     """The rows with at most one value in these columns, which a merged cell may repeat."""
     rows, values = np.arange(count), np.full(count, "", object)
     for column in columns:  # Two or three columns rule out nearly every row.
@@ -92,7 +92,7 @@ def without_footer(table: Table, vendor: Vendor) -> Table:
     if vendor.signature is None:
         return table
     first = table.columns[0].cells
-    lone = {row: text_of(first[row]) for row in _sparse_rows(table.columns[1:], len(table.lines))}
+    lone = {row: text_of(first[row]) for row in sparse_rows(table.columns[1:], len(table.lines))}
     footers = {row: text for row, text in lone.items() if re.match(vendor.signature, text, re.I)}
     body = table.take(np.delete(np.arange(len(table.lines)), list(footers))) if footers else table
     return replace(body, titles=[*([text] for text in footers.values()), *table.titles])
@@ -103,7 +103,7 @@ def without_sections(table: Table, vendor: Vendor, labelled: Labelled) -> tuple[
     # A row number, or a ticker that was added to every row, does not make a quote of a section row.
     own = [column for label, column in labelled if label.name in _OF_AN_OPTION]
     names, sections = {column.header: label.name for label, column in labelled}, {}
-    for row in _sparse_rows(own, len(table.lines) - table.piece.last):
+    for row in sparse_rows(own, len(table.lines) - table.piece.last):
         if said := _section(row, table, vendor, names):
             sections[row] = said
     above = _above_header(table, vendor, list(sections.values()))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from ..cells.symbols import Contract, occ_contract
+from ..cells.symbols import Contract, occ_contract, spelt_contract
 from ..cells.synonyms import squashed
 from ..table import Table, text_of
 from . import (
@@ -42,7 +42,9 @@ _VENDORS = (
     cboe.JSON,
     cboe.QUOTE_TABLE,
 )
-_SYMBOLS = dict.fromkeys([occ_contract, *(vendor.symbol for vendor in _VENDORS if vendor.symbol)])
+_SYMBOLS = dict.fromkeys(
+    [occ_contract, *(vendor.symbol for vendor in _VENDORS if vendor.symbol), spelt_contract]
+)
 
 
 def contract_of(cell: object, vendor: Vendor | None = None) -> Contract | None:
