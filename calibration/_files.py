@@ -21,6 +21,7 @@ Frames: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame]  # A table, or its pie
 
 _SPOOLED_IN_MEMORY = 1 << 24
 _FORMULA = r"[\t\r]|\s*[=+\-@]"
+_SUSPECT = re.compile(r"[\t\r]|^[^\S\n]*[=+\-@]", re.MULTILINE)
 _SIGNED_NUMBER = r"\s*(?:[+\-](?:\d[\d.,]*|[.,]\d+)(?:[eE][+\-]?\d+)?%?|-+)\s*"
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")  # All but tabs and the ends of lines.
 
@@ -126,6 +127,9 @@ def _defused(column: pd.Series) -> tuple[pd.Series, bool]:
     if column.dtype.kind in "biufcmM":
         return column, False
     codes, values = pd.factorize(column)
+    together = "\n".join(map(str, np.asarray(values, dtype=object).tolist()))
+    if not (_SUSPECT.search(together) or _CONTROL.search(together)):  # One search clears most columns.
+        return column, False
     written = pd.Series(np.asarray(values, dtype=object), dtype=object).map(str).astype(object)
     text = written.map(without_controls).astype(object)
     risky = text.str.match(_FORMULA).astype(bool) & ~text.str.fullmatch(_SIGNED_NUMBER).astype(bool)

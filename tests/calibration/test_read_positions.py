@@ -164,7 +164,7 @@ def test_harmless_columns_pass_through(read):
         *beside_puts(header, "Long Term,S,sell before the digital,2,3,-0.4,Straddle,Sell,2023-01-05,no,Cash")
     )
     assert (kinds(book), book.size) == (["European"], 2)
-    assert any(note.startswith("Warning") and "mentions a digital" in note for note in book.notes)
+    assert any(note.startswith("Warning") and "says digital" in note for note in book.notes)
 
 
 @pytest.mark.parametrize(
@@ -228,12 +228,18 @@ def test_a_column_of_free_text_can_be_vouched_for(read):
         (("symbol,qty", "XYZ240621P00095000,1", "ABC,100"), "line 3: .*on 'ABC'"),
         (("symbol,qty", "XYZ240621P00095000,1", "/ESZ4,1"), "line 3: .*future"),
         (("strike,T,cp,qty", "95,1,P,1", ",,,100"), "line 3: .*stock"),
+        (("symbol,description", "XYZ240621P95,XYZ 06/21/2024 90 P"), "line 2: .*disagrees"),
+        (beside_puts("Payoff", "cash"), "line 2: .*not that it is a digital"),
         (("strike,T,cp", "95000,1,P"), "line 2: .*--strike-scale 0.001"),
     ],
 )
 def test_a_row_that_cannot_be_valued_names_its_line(read, lines, message):
     with pytest.raises(QuoteError, match=message):
         read(*lines)
+
+
+def test_a_description_may_be_all_that_names_a_contract(read):
+    assert read("Description,Qty", "XYZ 06/21/2024 95 P,2", style="european").option.strike == 95
 
 
 def test_json_needs_no_quotes_and_keeps_its_stock(read):

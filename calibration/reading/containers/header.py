@@ -102,6 +102,13 @@ def _list_score(cells: Sequence[Any], options: Options, below: Sequence[Any] = (
         and any(map(contract_of, below))
     ):
         names.add("symbol")
+    if (
+        options.of_book
+        and "quantity" in names
+        and _all_words(cells)
+        and len(list(filter(text_of, cells))) > 1
+    ):
+        names.add("symbol")  # A description may spell it out.
     if not names & {*STRIKES, "symbol", "side"}:
         return (
             _BY_DELTA if {"delta", "implied_vol"} <= names and not names & {"bid", "price", "last"} else 0.0
@@ -182,6 +189,9 @@ def no_table(source: str, rows: Sequence[Sequence[Any]], options: Options) -> No
         return NoTable(f"{source} is empty.")
     needs = lacking({label.name for label in labels_of(widest, options) if label} - {"delta"}, options)
     header = listed(map(shown, widest), 30)
+    if options.of_book:
+        needs = [need for need in needs if need in ("strikes", "expiry")] or ["strikes"]
+        return NoTable(f"{refusal(source, needs)} Its likeliest header is {header}.")
     return NoTable(
         f"{refusal(source, needs)} It is not a grid of vols, and its likeliest header is {header}."
     )

@@ -94,6 +94,12 @@ def _names(rows: Rows) -> set[str]:
     }
 
 
+def _words_under(column: Column, text: str) -> Words:
+    """Cash is what a digital pays only under a header that says so. Elsewhere it is how a trade settles."""
+    pays = "pay" in squashed(column.header) and squashed(text) == "cash"
+    return Words((("pays", "cash"),)) if pays else words_of(text)
+
+
 def _reader(role: str, column: Column, rows: Rows, names: Collection[str]) -> Callable[[object], Words]:
     """How to read a cell. Letters such as S and A mean something only under the right header."""
     truths = role == "call" and takes_truths(column, rows.fields.options)
@@ -106,7 +112,7 @@ def _reader(role: str, column: Column, rows: Rows, names: Collection[str]) -> Ca
             return Words((("direction", _SIGNS[text.lower()]),))
         if role == "style" and (american := american_flag(cell)) is not None:
             return Words((("style", "American" if american else "European"),))
-        words = words_of(text)
+        words = _words_under(column, text)
         if words.unknown or not words.facts:
             if (call := call_flag(cell, truths)) is not None:
                 return Words((("call", "call" if call else "put"),))
@@ -143,7 +149,7 @@ def _take_words(facts: Facts, role: str, column: Column) -> Column:
     for cell in texts(column):
         if role == "symbol" and any(map(str.isdigit, cell)):
             continue
-        found = words_of(cell)
+        found = _words_under(column, cell)
         if is_words(cell) if keys is None else not found.unknown and set(dict(found.facts)) <= keys:
             words[cell] = found
     for fact in facts_in(column, words):

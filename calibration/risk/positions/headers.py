@@ -6,21 +6,21 @@ A column holds one of the `FIELDS`, or one that quotes have too, or else passes 
     uniform              its cells must all be the same
     description          it may spell out a contract. Its words must agree with the fields
     harmless, unknown    its words must agree with the fields
-    comment              a product that it mentions gets a warning
+    comment              a product or a style that it mentions gets a warning
     name, ignored        it is not looked at
 """
 
 import re
 from collections.abc import Collection, Mapping
 
-from ...reading.cells.synonyms import label_of, squashed
+from ...reading.cells.synonyms import NAMES, label_of, squashed
 from ...reading.errors import QuoteError, listed, option, shown
 from ...reading.table import Table, text_of
 from .words import spaced
 
 _LEVEL = "(level|price|value|strike)?"
 _COUNT = "(n|no|num|number|count)(of)?"
-# The fields that a book has beyond those of quotes. Patterns are for the whole header, `squashed`.
+# The fields that a book reads in its own way. Patterns are for the whole header, `squashed`.
 FIELDS = {
     "quantity": "(net|open|filled|signed|current|total)?(qty|quantity|pos|position(size)?|holdings?|shares"
     f"|contracts|lots|units)(held|owned)?|{_COUNT}(contracts|shares|lots|options|units)|stuck(zahl)?",
@@ -40,6 +40,7 @@ FIELDS = {
     "dates": f"({_COUNT})?((monitoring|observation|barrier|exercise)?dates|(barrier)?observations|obs)"
     "|(barrier)?monitoring(count|type)?|(dates?|observation)count",
     "payout": "(cash|digital|binary)?(payout|payoffamount)(amount)?|cash(amount|payoff)",
+    "nonstandard": "non(standard|std)|(is)?adjusted",
 }
 # Searched for in the header's words, in this order, where it names no field.
 _OTHERS = {
@@ -66,7 +67,9 @@ _OTHERS = {
     r"|breached|long|short|sell|sold|written|face|par)\b",
 }
 _SAME_AS = {"greek": "harmless", "weak term": "term"}
-_OF_QUOTES = {"quantity": "quantity", "style": "style", "nonstandard": "term", "symbol": "symbol"}
+TERMS = ("strike", "expiry", "maturity")
+SHARED = (*TERMS, "underlying", "root", "settlement")  # The fields that are read just as those of quotes are.
+_OF_QUOTES = ("quantity", "style", "symbol")
 _VAGUE = ("flag", "option", "art")  # They hold calls and puts only if their cells show it.
 
 
@@ -77,7 +80,9 @@ def _field(header: str) -> str | None:
     label = label_of(header)
     if label is None or label.side is not None:
         return None
-    return "call" if label.name == "call" and squashed(header) not in _VAGUE else _OF_QUOTES.get(label.name)
+    if label.name == "call":
+        return None if squashed(header) in _VAGUE else "call"
+    return label.name if label.name in _OF_QUOTES else None
 
 
 def other_role(header: str) -> str:
@@ -105,6 +110,9 @@ def field_roles(table: Table, named: Mapping[str, object], ignored: Collection[s
 
     `named` is the user's `columns`. A field that it names goes to no other column.
     """
+    if unknown := [name for name in named if name not in (*FIELDS, *NAMES) and label_of(name) is None]:
+        names = listed(dict.fromkeys([*FIELDS, *SHARED, "call", "symbol"]), 30)
+        raise QuoteError(f"columns= (--column) has the unknown name {unknown[0]!r}. A book's are {names}.")
     roles = [_field(header) for header in table.headers]
     if roles.count("quantity") > 1:  # Beside a quantity, an amount is money.
         roles = [
@@ -112,7 +120,7 @@ def field_roles(table: Table, named: Mapping[str, object], ignored: Collection[s
         ]
     for name, header in named.items():
         if name in FIELDS or not text_of(header):
-            roles = ["ignored" if role == _OF_QUOTES.get(name, name) != "term" else role for role in roles]
+            roles = ["ignored" if role == name else role for role in roles]
     for name, header in named.items():
         if text_of(header):
             for i in _places(table, header, f"columns= (--column) names for {name}"):

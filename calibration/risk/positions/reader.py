@@ -9,6 +9,7 @@ from numbers import Real
 from typing import Any, Literal, NamedTuple
 
 from ...building.surface import Surface
+from ...reading.cells.synonyms import NAMES, label_of
 from ...reading.containers.sources import One, stream_tables
 from ...reading.errors import QuoteError, listed, option
 from ...reading.options import MAX_STREAMED_MEGABYTES, MAX_STREAMED_ROWS, Options
@@ -34,9 +35,9 @@ def _given(
 ) -> Given:
     if multiplier is not None and not (isinstance(multiplier, Real) and 0 < multiplier < math.inf):
         raise QuoteError(f"{option('multiplier')} must be a number above 0, got {multiplier!r}")
-    shared = (
-        {n: h for n, h in columns.items() if n not in FIELDS} if isinstance(columns, Mapping) else columns
-    )
+    shared = columns
+    if isinstance(columns, Mapping):  # `headers` reads the others, or refuses them.
+        shared = {n: h for n, h in columns.items() if n not in FIELDS and (n in NAMES or label_of(n))}
     options = Options(columns=shared, **others)
     options.of_book = True
     return Given(

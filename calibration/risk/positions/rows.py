@@ -16,12 +16,10 @@ from ...reading.fields import Fields
 from ...reading.options import Options
 from ...reading.table import Column, Table, is_missing
 from ...reading.vendors import vendor_of
-from .headers import field_roles, other_role
+from .headers import SHARED, field_roles, other_role
 
 Fault = str | Callable[[int], str]  # What is wrong with a row, perhaps from its position.
 
-TERMS = ("strike", "expiry", "maturity")
-_OF_QUOTES = (*TERMS, "underlying", "root", "settlement")
 _DELIVERY = re.compile("(?i)cash|phys|deliv")
 _LETTER = re.compile(r"[^\W\d_]")
 
@@ -157,10 +155,10 @@ def rows_of(table: Table, given: Given) -> Rows:
     for label, column in labelled:
         if label.name in ("call", "symbol"):
             columns.insert(0 if label.rank < 0 else len(columns), (label.name, column))
-    shared = best_columns((label, column) for label, column in labelled if label.name in _OF_QUOTES)
+    shared = best_columns((label, column) for label, column in labelled if label.name in SHARED)
     labels = {column.header: label.name for label, column in labelled}
     for column in rest:
-        if (name := labels.get(column.header)) not in (*_OF_QUOTES, "call", "symbol"):
+        if (name := labels.get(column.header)) not in (*SHARED, "call", "symbol"):
             role = other_role(column.header)
             columns.append(("harmless" if name and role == "unknown" else role, column))
     if "settlement" in shared:  # It says the hour, or else whether cash or shares are delivered.

@@ -10,7 +10,8 @@ from ...reading.errors import QuoteError, on_lines, shown
 from ...reading.layouts.sections import sparse_rows
 from ...reading.table import Column, text_of
 from ...reading.vendors import contract_of
-from .rows import TERMS, Rows, among, only, texts
+from .headers import TERMS
+from .rows import Rows, among, only, texts
 from .symbols import is_words
 from .words import hints_of, spaced
 

@@ -1,5 +1,6 @@
 """What names each row: a contract symbol in any of its columns, or a ticker."""
 
+import math
 import re
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from ...reading.errors import column_option, shown
 from ...reading.exchanges import US, US_INDICES, underlying_of
 from ...reading.table import Column, is_missing, text_of
 from ...reading.vendors import contract_of
-from .rows import Rows, among, only, quoted, texts
+from .rows import Rows, among, ignoring, only, quoted, texts
 from .words import words_of
 
 _TICKER = re.compile(r"([\^$./_]?[A-Z]{1,10}(?:[./ -][A-Z])?\d{0,2})(?: [A-Z]{2})?(?: EQUITY| INDEX)?")
@@ -43,6 +44,27 @@ def _first(columns: list[Column], header: str, count: int) -> Column:
     )
 
 
+def _differ(cell: object, other: object) -> bool:
+    """Roots and dates have several spellings, and a strike may be in thousandths."""
+    a, b = contract_of(cell), contract_of(other)
+    if a is None or b is None:
+        return False
+    low, high = sorted((a.strike, b.strike))
+    same_strike = math.isclose(low, high) or math.isclose(1000 * low, high)
+    return not (a.call == b.call and same_strike and abs((a.expiry - b.expiry).days) <= 2)
+
+
+def _require_same_contract(rows: Rows, symbols: Column, other: Column) -> None:
+    codes, pairs = pd.factorize(pd.Series(list(zip(symbols.cells, other.cells, strict=True))))
+    rows.require(
+        ~np.array([_differ(*pair) for pair in pairs])[codes],
+        lambda row: (
+            f"{quoted(other, row)} disagrees with {shown(symbols.cells[row])}. Mend one, or say "
+            f"{ignoring(other)}"
+        ),
+    )
+
+
 def add_symbols(rows: Rows) -> None:
     """Brokers put a contract's symbol among tickers, or spell it out in a description."""
     found = []
@@ -51,6 +73,8 @@ def add_symbols(rows: Rows) -> None:
             found.append(replace(column, cells=only(among(column, symbols), column.cells)))
     if found and rows.given.columns.get("symbol", True):
         rows.fields.columns["symbol"] = _first(found, "symbol", len(rows))
+        for other in found[1:]:
+            _require_same_contract(rows, rows.fields.columns["symbol"], other)
 
 
 def tickers(rows: Rows) -> Column:

@@ -67,7 +67,7 @@ def _require_uniform(rows: Rows, column: Column) -> None:
 
 
 def require_no_other_terms(rows: Rows) -> None:
-    for role in ("term", "scale", "start"):
+    for role in ("term", "nonstandard", "scale", "start"):
         for column in rows.under(role):
             _require_idle(rows, role, column)
     for column in rows.under("uniform"):
@@ -103,10 +103,10 @@ def _check_column(
         if key in read:  # A stock may be called American Airlines or Western Digital.
             where = where & (read[key] != value) & (~share | (key == "direction"))
         if role == "comment":
-            if key == "product" and where.any():
+            if key in ("product", "style") and key in read and where.any():
                 rows.note(
-                    f"Warning: {shown(column.header)} mentions a {value} on {on_lines(rows.lines[where])}, "
-                    "but only passes through. A column `product` says what a row is."
+                    f"Warning: {shown(column.header)} says {value} on {on_lines(rows.lines[where])}, but "
+                    f"only passes through. A column `{key}` would be read."
                 )
         elif key == "refused":
             refuse(rows, column, value, where)

@@ -11,8 +11,9 @@ from ...reading.errors import QuoteError, listed, option, shown
 from ...reading.needs import lacking, refusal
 from ...reading.table import Column
 from .facts import Facts
+from .headers import TERMS
 from .maturities import maturities
-from .rows import TERMS, Rows, among, ignoring, quoted
+from .rows import Rows, among, ignoring, quoted
 from .skipping import without_terms
 from .symbols import ticker_of, tickers
 
