@@ -67,7 +67,7 @@ def _tracked(pieces: Iterable[BookPiece], quiet: bool) -> Generator[cal.Book, No
                 advance = stack.enter_context(reporting(not quiet and total > CHUNK, "Pricing line", total))
             yield book
             if (line := min(int(book.lines[-1]), total)) - reported >= total / _REPORTS or line == total:
-                advance(line - reported, f"{line / max(total, 1):.0%}")
+                advance(line - reported, f"{100 * line // max(total, 1)}%")
                 reported = line
 
 

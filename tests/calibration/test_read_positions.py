@@ -136,6 +136,11 @@ def test_a_brokers_export_is_read_as_it_is(read, broker):
     assert len(book.skipped) == 2 and any("left out" in note for note in book.notes)
 
 
+def test_a_row_of_sums_is_not_an_option(read):
+    book = read("id,strike,T,cp,qty", "Total,95,1,P,2", "B,90,1,P,3", "Total,185,2,,5")
+    assert (book.size.tolist(), book.skipped) == ([2, 3], {4: "a total"})
+
+
 def test_the_style_and_the_multiplier_are_inferred_aloud():
     def book(root, **options):
         rows = pd.DataFrame({"symbol": [f"{root}240621P00095000"], "qty": 1})

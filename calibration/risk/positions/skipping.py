@@ -58,6 +58,18 @@ def _totals_and_cash(rows: Rows) -> np.ndarray:
     return np.where(_matching(rows, _TOTAL, whole=True), "a total", only(cash, "cash"))
 
 
+def _sums(rows: Rows) -> np.ndarray:
+    """A spreadsheet's row of totals may sum the strikes too, but it has no symbol, date or side."""
+    first = rows.fields.table.columns[0]
+    found = among(
+        first, [cell for cell in texts(first) if "total" in cell.lower() and _TOTAL.fullmatch(spaced(cell))]
+    )
+    dated = [column for name, column in rows.fields.columns.items() if name in ("symbol", "expiry")]
+    for column in (*dated, *rows.under("call")) if found.any() else ():
+        found &= column.missing() | (column.cells == first.cells)
+    return found
+
+
 def _require_no_heading(text: str, place: str) -> None:
     if len(text.split()) <= _HEADING and hints_of(text, ()).facts:
         raise QuoteError(
@@ -96,6 +108,7 @@ def skipped_lines(rows: Rows) -> tuple[np.ndarray, dict[int, str]]:
     """Which rows are positions, and what each other line is."""
     reasons, bare = np.full(len(rows), None), without_terms(rows)
     reasons[_prose(rows)] = "text"
+    reasons[_sums(rows)] = "a total"
     if bare.any():
         found = _totals_and_cash(rows.where(bare))
         reasons[bare] = np.where(pd.isna(found), reasons[bare], found)
