@@ -1,6 +1,7 @@
 """A book as data: its rows, their sizes, and their contracts by kind."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ class Part(NamedTuple):
     kind: str
 
 
+@dataclass(init=False, eq=False, repr=False)
 class Book:
     """Positions in options and their underlying, with an element for each row. `read_book` makes it.
 
@@ -39,6 +41,14 @@ class Book:
         skipped: the lines that are not positions, such as totals and cash, and what each is.
         notes: what was assumed or inferred.
     """
+
+    frame: pd.DataFrame
+    parts: tuple[Part, ...]
+    quantity: np.ndarray | None
+    multiplier: np.ndarray
+    lines: np.ndarray
+    skipped: dict[int, str]
+    notes: tuple[str, ...]
 
     def __init__(
         self,

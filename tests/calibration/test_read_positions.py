@@ -184,7 +184,7 @@ def test_harmless_columns_pass_through(read):
         ("Asset Type", "Option", "Future"),
         ("Asset Type", "Option", "Stock"),
         ("Description", "A put", "XYZ down-and-out 80"),
-        ("Description", "A put", "XYZ put ADJ"),
+        ("Description", "Against long stock", "XYZ put ADJ"),
         ("Status", "Open", "Cancelled"),
         ("Style", "European", "Canary"),
         ("Notional", "", "1000000"),

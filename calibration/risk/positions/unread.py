@@ -100,6 +100,8 @@ def _check_column(
     rows: Rows, facts: Facts, role: str, column: Column, read: dict[str, np.ndarray], share: np.ndarray
 ) -> None:
     for key, value, where in facts_in(column, _hints(role, column, facts)):
+        if value == "buy":  # A row is short only where its sign or its direction says so.
+            continue
         if key in read:  # A stock may be called American Airlines or Western Digital.
             where = where & (read[key] != value) & (~share | (key == "direction"))
         if role == "comment":
