@@ -1,5 +1,6 @@
 """From quote files to a fitted model."""
 
+from .building.history import read_history as read_history
 from .building.quotes import read_quotes as read_quotes
 from .building.surface import Surface as Surface
 from .calibrating import calibrate as calibrate
@@ -12,7 +13,7 @@ from .results.model_plots import plot_density as plot_density
 from .results.model_plots import plot_distribution as plot_distribution
 from .results.model_plots import plot_implied_vol_surface as plot_implied_vol_surface
 from .risk.book import Book as Book
-from .risk.book import read_book as read_book
+from .risk.positions.reader import read_book as read_book
 from .studies.comparing import Comparison as Comparison
 from .studies.comparing import compare as compare
 from .studies.tracking import History as History

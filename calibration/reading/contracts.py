@@ -109,9 +109,7 @@ def read_maturities(fields: Fields) -> tuple[np.ndarray, bool]:
         years = _each(column, tenor_years, float)
     if not np.isnan(counts.values).all():
         dated = "expiry" in fields or "symbol" in fields
-        counted, unit = counted_years(
-            counts.values, column.header, fields.table.source, fields.options, dated
-        )
+        counted, unit = counted_years(counts.values, column.header, fields.table, fields.options, dated)
         years = np.where(np.isnan(years), counted, years)
         if unit is None:
             return years, False
@@ -145,11 +143,15 @@ def read_nonstandard(fields: Fields) -> np.ndarray:
     return _each(fields.columns["nonstandard"], lambda c: squashed(c) not in ("false", "no", "0", "00"), bool)
 
 
+def american_flag(cell: object) -> float | None:
+    return _STYLES.get(squashed(cell))
+
+
 def read_american(fields: Fields) -> np.ndarray:
     """1 where a column of exercise styles says American, 0 where it says European, and else NaN."""
     if "style" not in fields:
         return np.full(len(fields), np.nan)
-    return _each(fields.columns["style"], lambda cell: _STYLES.get(squashed(cell)), float)
+    return _each(fields.columns["style"], american_flag, float)
 
 
 def read_underlyings(fields: Fields, roots: Column) -> np.ndarray:

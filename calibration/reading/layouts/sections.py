@@ -22,7 +22,7 @@ _DATED = ("expiry", "maturity", "date", "last_trade")
 _EXPIRES = re.compile(r"\bexp(?:ir|\b)|maturity|到期")
 
 
-def _sparse_rows(columns: Iterable[Column], count: int) -> list[int]:
+def sparse_rows(columns: Iterable[Column], count: int) -> list[int]:
     """The rows with at most one value in these columns, which a merged cell may repeat."""
     rows, values = np.arange(count), np.full(count, "", object)
     for column in columns:  # Two or three columns rule out nearly every row.
@@ -92,7 +92,7 @@ def without_footer(table: Table, vendor: Vendor) -> Table:
     if vendor.signature is None:
         return table
     first = table.columns[0].cells
-    lone = {row: text_of(first[row]) for row in _sparse_rows(table.columns[1:], len(table.lines))}
+    lone = {row: text_of(first[row]) for row in sparse_rows(table.columns[1:], len(table.lines))}
     footers = {row: text for row, text in lone.items() if re.match(vendor.signature, text, re.I)}
     body = table.take(np.delete(np.arange(len(table.lines)), list(footers))) if footers else table
     return replace(body, titles=[*([text] for text in footers.values()), *table.titles])
@@ -103,16 +103,18 @@ def without_sections(table: Table, vendor: Vendor, labelled: Labelled) -> tuple[
     # A row number, or a ticker that was added to every row, does not make a quote of a section row.
     own = [column for label, column in labelled if label.name in _OF_AN_OPTION]
     names, sections = {column.header: label.name for label, column in labelled}, {}
-    for row in _sparse_rows(own, len(table.lines) - 1):
+    for row in sparse_rows(own, len(table.lines) - table.piece.last):
         if said := _section(row, table, vendor, names):
             sections[row] = said
-    first = _above_header(table, vendor, list(sections.values()))
+    above = _above_header(table, vendor, list(sections.values()))
+    first = above if table.piece.first else table.piece.earlier.get("section", {})
     if not sections and not first:
         return table, {}
     states = [first]
     for said in sections.values():  # A new expiry keeps the side, and nothing else.
         kept = {h: value for h, value in states[-1].items() if "expiry" not in said or h == "call put"}
         states.append(kept | said)
+    table.piece.found["section"] = states[-1]
     rows = np.delete(np.arange(len(table.lines)), list(sections))
     section = np.searchsorted(list(sections), rows)
     headers = dict.fromkeys(header for state in states for header in state)

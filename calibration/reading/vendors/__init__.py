@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from ..cells.symbols import Contract, occ_contract
+from ..cells.symbols import Contract, occ_contract, spelt_contract
 from ..cells.synonyms import squashed
 from ..table import Table, text_of
 from . import (
@@ -42,7 +42,9 @@ _VENDORS = (
     cboe.JSON,
     cboe.QUOTE_TABLE,
 )
-_SYMBOLS = dict.fromkeys([occ_contract, *(vendor.symbol for vendor in _VENDORS if vendor.symbol)])
+_SYMBOLS = dict.fromkeys(
+    [occ_contract, *(vendor.symbol for vendor in _VENDORS if vendor.symbol), spelt_contract]
+)
 
 
 def contract_of(cell: object, vendor: Vendor | None = None) -> Contract | None:
@@ -79,4 +81,4 @@ def vendor_of(table: Table) -> Vendor:
 
     shown, marked = list(filter(shows, _VENDORS)), vendor_by_headers(table.headers)
     # Of one vendor's several kinds of file, the last needs no marks.
-    return marked if marked in shown or not shown else shown[-1]
+    return table.settle("the vendor", marked if marked in shown or not shown else shown[-1])
