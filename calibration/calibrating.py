@@ -209,3 +209,17 @@ def _fit_each(model: Any, surfaces: Mapping[Any, Surface], options: Options) -> 
             facts = bool(result.converged), float(result.best.loss), int(result.steps)
             fits[key] = Fit(solution.model, surface, *facts, solution)
     return fits
+
+
+def recalibrate(fit: Fit, surface: Surface) -> Fit:
+    """The fit again, with its own settings, on the same quotes at other vols."""
+    made, table = fit.settings, fit.parameters
+    if is_mixture(fit.model):
+        return calibrate(fit, surface, weights=fit.weights)
+    options: dict[str, Any] = {"fixed": list(table.index[table.status == "fixed"]), "compiled": False}
+    if made is not None:
+        options |= {
+            name: made[name] for name in ("loss", "robust", "feller", "prior", "prior_weight", "bounds")
+        }
+        options["weights"] = "vega" if made["weights"] == "vega" else fit.weights
+    return calibrate(fit, surface, **options)

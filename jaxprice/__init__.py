@@ -38,6 +38,7 @@ from .contracts.european import European as European
 from .contracts.forward_start import ForwardStart as ForwardStart
 from .contracts.path import PathOption as PathOption
 from .contracts.path import smooth_step as smooth_step
+from .contracts.portfolio import Portfolio as Portfolio
 from .contracts.stoppable import American as American
 from .contracts.stoppable import Bermudan as Bermudan
 from .contracts.variance import VarianceSwap as VarianceSwap

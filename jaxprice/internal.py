@@ -2,6 +2,7 @@
 # ruff: noqa: F401
 
 from ._core.fields import Module, Spec, raise_unless, replaced, specs
+from ._core.loops import shared
 from ._core.precision import epsilon, is_double
 from ._core.staging import Real, compiled, precisely, staged, to_host
 from ._core.tiles import call, elementwise

@@ -20,9 +20,10 @@ from .models import models
 from .output import Expendable, tell
 from .price import price
 from .quotes import quotes
+from .risk import risk
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (calibrate, compare, history, quotes, price, models):
+for command in (calibrate, compare, history, quotes, price, risk, models):
     app.command()(command)
 
 

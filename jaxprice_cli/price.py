@@ -16,15 +16,23 @@ from calibration.fitting.progress import reporting
 from calibration.risk.positions.reader import BookPiece, stream_book
 from calibration.risk.valuing import CHUNK, Cautions, value_rows
 
+from .models import load_fit
 from .output import check_outputs, print_table, tell, tell_notes
 from .reading_options import with_book_options
+
+BookFile = Annotated[Path, typer.Argument(help="A row for each position.", metavar="BOOK.csv")]
+FitFile = Annotated[Path, typer.Option("--fit", help="From `calibrate --save`.", metavar="FIT.json")]
+OwnModel = Annotated[
+    str | None,
+    typer.Option("--model", "-m", help="Where the fit's class is, if it is your own.", metavar="MODULE:NAME"),
+]
 
 _MAX_SHOWN = 50
 _REPORTS = 20  # Of progress, which in a log take a line each.
 _TOTALS = {"price": "value", "vega": "model vega", "vanna": "model vanna", "volga": "model volga"}
 
 
-def _beside(frame: pd.DataFrame, values: dict[str, np.ndarray]) -> pd.DataFrame:
+def beside(frame: pd.DataFrame, values: dict[str, np.ndarray]) -> pd.DataFrame:
     """A column of the book is never overwritten: beside its own `price`, ours is `model_price`."""
     taken, added = {str(header).strip().lower() for header in frame.columns}, {}
     for name, column in values.items():
@@ -88,10 +96,10 @@ class _Valuation:
         )
         self.rows += len(book)
         if book.quantity is None:
-            return _beside(book.frame, values)
+            return beside(book.frame, values)
         for name, each in values.items():
             self.totals[name] = self.totals.get(name, 0.0) + float(book.size @ each)
-        return _beside(book.frame, values | {"value": book.size * values["price"]})
+        return beside(book.frame, values | {"value": book.size * values["price"]})
 
     def frames(self, books: Iterable[cal.Book]) -> Iterator[pd.DataFrame]:
         yield from map(self.frame, books)
@@ -108,8 +116,9 @@ class _Valuation:
 
 @with_book_options
 def price(
-    book_file: Annotated[Path, typer.Argument(help="A row for each position.", metavar="BOOK.csv")],
-    fit_file: Annotated[Path, typer.Option("--fit", help="From `calibrate --save`.", metavar="FIT.json")],
+    book_file: BookFile,
+    fit_file: FitFile,
+    model: OwnModel = None,
     greeks: Annotated[bool, typer.Option("--greeks", help="Add the Greeks, per unit and per year.")] = False,
     out: Annotated[Path | None, typer.Option(help="Write the book with its prices.", metavar="CSV")] = None,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show only prices and warnings.")] = False,
@@ -118,7 +127,7 @@ def price(
 ) -> None:
     """Price a book of options with a saved fit."""
     check_outputs([out], [book_file, fit_file])
-    fit = cal.load(fit_file)
+    fit = load_fit(fit_file, model)
     valuation = _Valuation(fit, greeks, quiet)
     with (
         closing(stream_book(book_file, fit.surface, CHUNK, **reading)) as pieces,

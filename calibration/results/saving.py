@@ -27,11 +27,12 @@ _MAX_CONTAINERS = 500_000  # Of lists and objects, which take the most. A fit ha
 _QUOTE_COLUMNS = ("maturity", "strike", "implied_vol", "bid", "ask", "bid_vol", "ask_vol", "weight")
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """For strict JSON."""
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, pd.Timestamp):
         return value.isoformat()
     return None if value is pd.NaT or (isinstance(value, float) and not math.isfinite(value)) else value
@@ -40,7 +41,7 @@ def _plain(value: Any) -> Any:
 def summary(fit: Record) -> dict[str, Any]:
     """Everything but the single quotes. The command line prints this too."""
     surface = fit.surface
-    return _plain(
+    return plain(
         {
             "format": FORMAT,
             "model": jp.to_dict(fit.model),
@@ -70,7 +71,7 @@ def encode(fit: Record) -> str:
     vols = frame[[name for name in (*_QUOTE_COLUMNS, "model_vol") if name in frame]].to_dict("list")
     if (weights := fit.weights) is not None:
         vols["loss_weight"] = weights.tolist()
-    entries = summary(fit) | {"vols": _plain(vols)}
+    entries = summary(fit) | {"vols": plain(vols)}
     # An entry a line: the model can be read at a glance, and thousands of quotes do not bury it.
     lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in entries.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"

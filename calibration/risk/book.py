@@ -1,8 +1,8 @@
 """A book as data: its rows, their sizes, and their contracts by kind."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 import jaxprice as jp
 
-from ..reading.errors import QuoteError, listed, on_lines
+from ..reading.errors import QuoteError, on_lines
 
 
 class Share(jp.European):
@@ -28,13 +28,14 @@ class Part(NamedTuple):
     kind: str
 
 
-@dataclass(init=False, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Book:
     """Positions in options and their underlying, with an element for each row. `read_book` makes it.
 
     Attributes:
         frame: the positions as they were written. A text file's cells stay text.
-        parts: for each kind of position its `rows`, one vectorised `contract`, and its `kind`.
+        option: the rows as one contract, such as a `European`. None if they are of several kinds: see
+            `parts`.
         quantity: signed, or None if the table has no such column.
         multiplier: the units in one of the quantity, times what a cash digital pays. 1 where none is given.
         lines: each row's line in the file.
@@ -43,29 +44,13 @@ class Book:
     """
 
     frame: pd.DataFrame
-    parts: tuple[Part, ...]
+    option: Any
     quantity: np.ndarray | None
-    multiplier: np.ndarray
     lines: np.ndarray
-    skipped: dict[int, str]
     notes: tuple[str, ...]
-
-    def __init__(
-        self,
-        frame: pd.DataFrame,
-        option: jp.European | tuple[Part, ...],
-        quantity: np.ndarray | None,
-        lines: np.ndarray,
-        notes: tuple[str, ...],
-        multiplier: np.ndarray | None = None,
-        skipped: Mapping[int, str] | None = None,
-    ) -> None:
-        self.frame, self.quantity, self.lines, self.notes = frame, quantity, lines, notes
-        self.parts = (
-            option if isinstance(option, tuple) else (Part(np.arange(len(lines)), option, "European"),)
-        )
-        self.multiplier = np.ones(len(lines)) if multiplier is None else multiplier
-        self.skipped = dict(skipped or {})
+    multiplier: np.ndarray | float = 1.0
+    skipped: Mapping[int, str] = field(default_factory=dict)
+    _parts: tuple[Part, ...] = ()
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -76,18 +61,19 @@ class Book:
     @property
     def size(self) -> np.ndarray:
         """Quantity × multiplier, by which a price makes a value. Without quantities, each counts as 1."""
-        return self.multiplier * (1.0 if self.quantity is None else self.quantity)
+        return self.multiplier * (np.ones(len(self)) if self.quantity is None else self.quantity)
 
     @property
-    def option(self) -> jp.European:
-        """The rows as one `European`, if that is what they all are."""
-        contract = self.parts[0].contract
-        if len(self.parts) == 1 and type(contract) is jp.European:
-            return contract
-        raise ValueError(
-            f"this book is not one European, since it holds {listed(part.kind for part in self.parts)} rows. "
-            "Price each part.contract of book.parts, and weigh it by book.size[part.rows]."
-        )
+    def parts(self) -> tuple[Part, ...]:
+        """For each kind of position its `rows`, one vectorised `contract`, and its `kind`."""
+        if self.option is None:
+            return self._parts
+        return (Part(np.arange(len(self)), self.option, self._parts[0].kind if self._parts else "European"),)
+
+    @property
+    def portfolio(self) -> jp.Portfolio:
+        """The whole book, for `jaxprice.price`, `greeks` and `jax.grad`."""
+        return jp.Portfolio((self.size[part.rows], part.contract) for part in self.parts)
 
 
 def require_uncrossed(book: Book, spot: float) -> None:

@@ -2,8 +2,9 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..reading.errors import on_lines, option
 from ..results.fit import Fit
 from .book import Book, Part, Share, require_uncrossed
 
+T = TypeVar("T", np.ndarray, jp.Greeks)
 GREEKS = ("delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
 CHUNK = 1 << 15  # Options priced at once. The default of `price_batch` takes four times the memory.
 _SLACK = 1.01  # So that the last quote's own expiry and strike are inside, however they were rounded.
@@ -33,33 +35,48 @@ def naming_lines(part: Part, book: Book) -> Iterator[None]:
         ) from error
 
 
-def _values(
-    model: HasTransform, contract: jp.Contract, market: jp.Market, greeks: bool, progress: bool
-) -> dict[str, np.ndarray]:
-    if not greeks:
-        return {"price": jp.price_batch(model, contract, market, chunk_size=CHUNK, progress=progress)}
-    result = jp.greeks_batch(model, contract, market, chunk_size=CHUNK, progress=progress)
-    found = {name: getattr(result, name) for name in ("price", *GREEKS)}
-    return {name: np.asarray(each) for name, each in found.items() if each is not None}
+def by_part(function: Callable[[jp.Contract], T], book: Book) -> Iterator[tuple[Part, T]]:
+    """Prices or Greeks of each part. Errors and warnings name the book's lines."""
+    for part in book.parts:
+        with naming_lines(part, book), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", jp.AccuracyWarning)
+            found = function(part.contract)
+        failed = ~np.asarray(found.converged) if isinstance(found, jp.Greeks) else np.isnan(found)
+        for warning in caught:  # An index among the rows of one kind would mean nothing to the user.
+            where = f", on {on_lines(book.lines[part.rows[failed]])}"
+            warnings.warn(
+                re.sub(r", the first at index \d+", where, str(warning.message)),
+                warning.category,
+                stacklevel=2,
+            )
+        yield part, found
+
+
+def as_columns(found: Iterable[tuple[Part, T]], count: int) -> dict[str, np.ndarray]:
+    """Each row's `price`, and any Greeks that the model has."""
+    columns: dict[str, np.ndarray] = {}
+    for part, result in found:
+        named = (
+            {n: getattr(result, n) for n in ("price", *GREEKS)}
+            if isinstance(result, jp.Greeks)
+            else {"price": result}
+        )
+        for name, values in named.items():
+            if values is not None:
+                columns.setdefault(name, np.full(count, np.nan))[part.rows] = values
+    return columns
 
 
 def value_rows(
     model: HasTransform, book: Book, market: jp.Market, *, greeks: bool = False, progress: bool = False
 ) -> dict[str, np.ndarray]:
-    """Each row's `price`, and any Greeks that the model has, for one unit. Totals are `book.size @` these."""
+    """For one unit of each row. Totals are `book.size @` these."""
     require_uncrossed(book, float(market.spot))
-    columns: dict[str, np.ndarray] = {}
-    for part in book.parts:
-        with naming_lines(part, book), warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", jp.AccuracyWarning)
-            values = _values(model, part.contract, market, greeks, progress)
-        for name, each in values.items():
-            columns.setdefault(name, np.full(len(book), np.nan))[part.rows] = each
-        failed = book.lines[part.rows[np.isnan(list(values.values())).any(axis=0)]]
-        for warning in caught:  # An index among the rows of one kind would mean nothing to the user.
-            message = re.sub(r", the first at index \d+", f", on {on_lines(failed)}", str(warning.message))
-            warnings.warn(message, warning.category, stacklevel=2)
-    return columns
+    batch: Callable[..., Any] = jp.greeks_batch if greeks else jp.price_batch
+    return as_columns(
+        by_part(lambda contract: batch(model, contract, market, chunk_size=CHUNK, progress=progress), book),
+        len(book),
+    )
 
 
 class Cautions:

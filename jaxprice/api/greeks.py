@@ -14,6 +14,7 @@ from .._core.rows import per_row
 from .._core.staging import Real, deliver, is_traced, namespace, on_host, staged
 from .._core.tiles import Packing, pack, tiled
 from ..contracts.base import Contract
+from ..contracts.portfolio import Portfolio
 from ..market import Market, forward_rate
 from ..methods.base import Greeks, Method, shape_of
 from ..methods.bumps import by_differentiation, has_volatility, no_change, rates_today
@@ -22,10 +23,13 @@ from . import recurring
 from .dividends import with_dividend_risk
 from .inputs import Safe, make_safe
 from .job import Job, prepare
+from .portfolio import totals
 from .pricing import is_idle, prices
 
 
-def greeks(model: HasTransform, option: Contract, market: Market, method: Method | None = None) -> Greeks:
+def greeks(
+    model: HasTransform, option: Contract | Portfolio, market: Market, method: Method | None = None
+) -> Greeks:
     """The price and every sensitivity of each option, in one call. It takes what `price` takes.
 
     >>> import jaxprice as jp
@@ -34,6 +38,8 @@ def greeks(model: HasTransform, option: Contract, market: Market, method: Method
     >>> print(f"{result.delta:.6f} {result.vega:.4f} {result.params.sigma:.4f}")
     0.539828 39.6953 39.6953
     """
+    if isinstance(option, Portfolio):
+        return totals(greeks, model, option, market, method)
     result = (
         recurring.attempt(all_greeks, (model, option, market, method)) if isinstance(model, Model) else None
     )

@@ -9,15 +9,19 @@ from .._core.guards import nan_where
 from .._core.rows import broadcast
 from .._core.staging import deliver, is_traced, namespace, on_host, staged
 from ..contracts.base import Contract
+from ..contracts.portfolio import Portfolio
 from ..market import Market
 from ..methods.base import Method, Result, shape_of
 from ..models.base import HasTransform, Model
 from . import recurring
 from .inputs import Safe, make_safe
 from .job import Job, prepare
+from .portfolio import totals
 
 
-def evaluate(model: HasTransform, option: Contract, market: Market, method: Method | None = None) -> Result:
+def evaluate(
+    model: HasTransform, option: Contract | Portfolio, market: Market, method: Method | None = None
+) -> Result:
     """Prices options, and says how accurately. It takes what `price` takes.
 
     Returns:
@@ -30,19 +34,24 @@ def evaluate(model: HasTransform, option: Contract, market: Market, method: Meth
     >>> bool(result.converged), bool(result.error < 1e-6)
     (True, True)
     """
+    if isinstance(option, Portfolio):
+        return totals(evaluate, model, option, market, method)
     if (result := recurring.attempt(estimate, (model, option, market, method))) is not None:
         return result
     return deliver(prepare(model, option, market, method).grouped().run(estimate))
 
 
-def price(model: HasTransform, option: Contract, market: Market, method: Method | None = None) -> Array:
+def price(
+    model: HasTransform, option: Contract | Portfolio, market: Market, method: Method | None = None
+) -> Array:
     """Prices options to within `1e-8 × spot`, or gives NaN for those that it cannot.
 
     It needs no `jit`, and works under `jit`, `vmap`, `grad` and their relatives in any nesting.
 
     Args:
         model: any pytree with a `log_transform(z, t)` method.
-        option: a contract. Its fields broadcast with each other, with the market's and with the model's.
+        option: a contract. Its fields broadcast with each other, with the market's and with the model's. A
+            `Portfolio` gives its total.
         market: the spot and the curves.
         method: by default, the first that takes this model and contract: `COS()` for a European.
 
@@ -56,6 +65,8 @@ def price(model: HasTransform, option: Contract, market: Market, method: Method 
     >>> print(f"{jp.price(model, jp.European(strike=100, maturity=1, call=False), market):.6f}")
     6.402513
     """
+    if isinstance(option, Portfolio):
+        return totals(price, model, option, market, method)
     if (values := recurring.attempt(prices, (model, option, market, method))) is not None:
         return values
     job = prepare(model, option, market, method).grouped()

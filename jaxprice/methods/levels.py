@@ -31,7 +31,6 @@ from .solving import Solution, Solver, solution, solve
 
 _WIDTH = 64  # The strikes that the host gives to a task at once.
 _LEAST_STRIKE = 1e-12  # Over the spot. A lower one is as good as zero.
-_SECOND_SLACK = 10.0  # Second derivatives converge slowly wherever the value has a kink.
 
 
 class Terms(Contract):
@@ -44,6 +43,11 @@ class Terms(Contract):
     def payoff(self, spot: Array) -> Array:
         """Of a strike of 1."""
         return jnp.maximum(self.sign * (spot - 1), 0)
+
+    @property
+    def slack(self) -> tuple[float, float, float]:
+        """What multiplies the usual tolerance of a price, a first derivative and a second."""
+        return 1, 1, 10
 
     def aged(self, time: Real) -> Self:
         return replaced(super().aged(time), times=None if self.times is None else self.times - time)
@@ -129,7 +133,7 @@ class LevelMethod(Method):
         xp, plain = namespace(x), type(self)()
         survey = call(_survey, (plain, packing), row, x, tolerance.min())
         rows, in_strike = np.array([(each.row, each.in_strike) for each in channels.each]).T
-        slack = np.where(channels.orders < 2, 1, _SECOND_SLACK)[:, None]
+        slack = np.array(packing.unpack(row).terms.slack)[np.minimum(channels.orders, 2), None]
 
         def meets(state: _Refined) -> Array:
             return state.error <= tolerance * slack * leeway(abs(state.value))

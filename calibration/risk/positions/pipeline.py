@@ -53,7 +53,17 @@ def build_book(table: Table, given: Given) -> Book | None:
         _as_written(table if kept.all() else table.take(np.flatnonzero(kept))),
         tuple(given.options.notes),
     )
-    book = Book(frame, products.parts(terms, found), quantity, rows.lines, notes, multiplier, skipped)
+    parts = products.parts(terms, found)
+    book = Book(
+        frame,
+        parts[0].contract if len(parts) == 1 else None,
+        quantity,
+        rows.lines,
+        notes,
+        multiplier,
+        skipped,
+        parts,
+    )
     if given.surface is not None:
         require_uncrossed(book, given.surface.spot)
     return book

@@ -71,18 +71,18 @@ class FiniteDifferences(LevelMethod):
         )
 
     def estimate(self, model: Model, contract: Contract, market: Market) -> Result:
-        """A knock-in is the European, less a knock-out that owes the rebate if it survives."""
-        found = super().estimate(model, contract, market)
-        if not _stopping(contract).knock_in:
-            return _floored(found)
-        whole = self._european(contract).estimate(model, contract, market)
-        return _floored(_less(whole, found))
+        whole = (
+            self._european(contract).estimate(model, contract, market)
+            if _stopping(contract).knock_in
+            else None
+        )
+        return _completed(super().estimate(model, contract, market), whole, contract, market)
 
     def greeks(self, model: Model, contract: Contract, market: Market) -> Greeks:
-        found = super().greeks(model, contract, market)
-        if not _stopping(contract).knock_in:
-            return _floored(found)
-        return _floored(_less(self._european(contract).greeks(model, contract, market), found))
+        whole = (
+            self._european(contract).greeks(model, contract, market) if _stopping(contract).knock_in else None
+        )
+        return _completed(super().greeks(model, contract, market), whole, contract, market)
 
     def _european(self, contract: Contract) -> AdaptiveSeries:
         return AdaptiveSeries(tol=min(precision.tolerance(None), self.tolerance(contract)))
@@ -118,13 +118,12 @@ def _split(model: Model) -> None:
 
 
 @staged
-def _less(whole: T, part: T) -> T:
-    plain = [replaced(each, error=None, converged=None) for each in (whole, part)]
-    converged = None if part.converged is None else whole.converged & part.converged
-    error = jax.tree.map(operator.add, whole.error, part.error)
-    return replaced(jax.tree.map(operator.sub, *plain), error=error, converged=converged)
-
-
-@staged
-def _floored(found: T) -> T:
-    return replaced(found, price=clamp(found.price, 0, np.inf))
+def _completed(found: T, whole: T | None, contract: Contract, market: Market) -> T:
+    """A knock-in is the `whole` European, less a knock-out that owes the rebate if it survives."""
+    if whole is not None:
+        plain = [replaced(each, error=None, converged=None) for each in (whole, found)]
+        converged = jax.tree.map(operator.and_, whole.converged, found.converged)
+        error = jax.tree.map(operator.add, whole.error, found.error)
+        found = replaced(jax.tree.map(operator.sub, *plain), error=error, converged=converged)
+    least = contract.payoff(market.spot) if _stopping(contract).is_american else 0
+    return replaced(found, price=clamp(found.price, least, np.inf))

@@ -36,6 +36,11 @@ class Stoppable(Terms):
     def is_continuous(self) -> bool:
         return self.dates is None and self.times is None
 
+    @property
+    def slack(self) -> tuple[float, float, float]:
+        """An American's derivatives converge slowly near the exercise boundary, where its gamma jumps."""
+        return (1, 10, 100) if self.is_continuous and not self.barriers else super().slack
+
 
 class Survey(NamedTuple):
     """`x` is the log of the model's price: over the strike if tasks are shared, and else over the spot.
