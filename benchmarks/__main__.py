@@ -11,7 +11,7 @@ import sys
 import jax
 import QuantLib as ql
 
-from . import exotics, fitting, pricing, scale, waiting
+from . import book, exotics, fitting, pricing, scale, stochastic_variance, waiting
 from .timing import HEADER, markdown
 
 BENCHMARKS = {
@@ -32,6 +32,8 @@ BENCHMARKS = {
         exotics.rough_heston,
         exotics.bermudan,
         exotics.americans,
+        stochastic_variance.heston_exotics,
+        book.book_risk,
     )
 }
 

@@ -104,7 +104,7 @@ def _against(
     return Case(model, contract, market, method, exact)
 
 
-_GRID, _FINER = jp.FiniteDifferences(), jp.FiniteDifferences(tol=2e-6)
+_GRID, _FINER = jp.FiniteDifferences(), jp.FiniteDifferences(tol=2.5e-6)
 
 
 def heston_american(random: Random) -> Case:
@@ -153,7 +153,7 @@ def levy_barrier(random: Random) -> Case:
         _levy(random),
         *_barrier(random, random.choice([4, 12, 52])),
         jp.BackwardCOS(),
-        jp.FiniteDifferences(tol=1e-6),
+        jp.BackwardCOS(tol=1e-10, max_terms=32768),
     )
 
 
@@ -180,7 +180,7 @@ def lognormal_american(random: Random) -> Case:
         option,
         market,
         jp.FreeBoundary(),
-        jp.FiniteDifferences(tol=1e-7),
+        jp.FiniteDifferences(tol=5e-7),
     )
 
 

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
-from jax.scipy.special import ndtri
 from jaxtyping import Array
 
 from .._core.guards import no_curvature
 from .._core.staging import Real
 from .black import mills
+from .complex import stored
 
 
 def as_seed(key: object) -> object:
@@ -118,7 +118,7 @@ def quasi_normal(key: Array, shape: tuple[int, int]) -> Array:
     basis = np.cos(np.outer(np.arange(dates) + 0.5, np.arange(count) + 0.5) * np.pi / (dates + 0.5))
     basis /= np.linalg.norm(basis, axis=0)
     points = _sobol(paths, count).T ^ jax.random.bits(shift_key, (count, 1), np.uint32)
-    leading = ndtri(((points >> 9).astype(float) + 0.5) * 2.0**-23)
+    leading = stored(2**0.5 * jax.lax.erf_inv(((points >> 9).astype(float) + 0.5) * 2.0**-22 - 1))
     if count == dates:
         return basis @ leading
     plain = jax.random.normal(plain_key, shape)

@@ -85,7 +85,7 @@ class Convolution(LevelMethod):
     def _affords(self, level: Array, survey: _Domain, channels: int) -> Real:
         return (level <= min(self.levels)) | (survey.fixings * 1.0 * level * channels <= _MOST_WORK)
 
-    def _judge(self, history: Array) -> tuple[Array, Array]:
+    def _judge(self, history: Array, level: Array, survey: _Domain) -> tuple[Array, Array]:
         changes = abs(history[:-1] - history[1:])
         return history[0], 2 * changes[0] + namespace(history).nan_to_num(changes[1]) / 64
 

@@ -85,7 +85,7 @@ class LevelMethod(Method):
     def prices(self, size: int, level: Array, task: Task, strikes: Array, survey: PyTree) -> Array: ...
 
     @abc.abstractmethod
-    def _judge(self, history: Array) -> tuple[Array, Array]:
+    def _judge(self, history: Array, level: Array, survey: PyTree) -> tuple[Array, Array]:
         """The best value and its error, from the last three levels. Those not yet reached are NaN."""
 
     def _affords(self, level: Array, survey: PyTree, channels: int) -> Real:
@@ -142,10 +142,11 @@ class LevelMethod(Method):
             static = plain, packing, size, channels.steps, int(in_strike.max())
             found = call(_kernel, static, row, x, levels[old.count], survey)
             history = xp.concatenate([found[rows, in_strike][None], old.history[:-1]])
-            value, error = self._judge(history)
+            value, error = self._judge(history, levels[old.count], survey)
             error = xp.where(xp.isnan(error), np.inf, error + 4 * epsilon() * abs(value))
             # A price must not depend on how hard its neighbours are.
-            best = (xp.where(meets(old), *pair) for pair in ((old.value, value), (old.error, error)))
+            kept = meets(old) | (8 * old.error < error)
+            best = (xp.where(kept, *pair) for pair in ((old.value, value), (old.error, error)))
             return _Refined(old.count + 1, history, *best)
 
         def unfinished(levels: Array, state: _Refined) -> Array:

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtri
+from jax.lax import erf_inv
 from jaxtyping import Array, Float
 
 from .._core.guards import clamp, no_curvature
 from .._core.precision import epsilon
 from .._core.staging import Real
+from .._numerics.complex import stored
 from .._numerics.reversion import Step, step_of
 from .._numerics.sampling import root
 from .base import Model
@@ -97,8 +98,10 @@ def _diffuse(parameters: Array, step: Step, dt: Array, x: Array, key: Array) -> 
     mean = x * step.decay + inflow
     alive = mean > epsilon() ** 1.5
     deviation = jnp.where(alive, root(step.memory * (x * step.decay + inflow / 2)), 0)
-    uniform = jax.random.uniform(key, x.shape, minval=epsilon())
-    surprise = deviation * _standardised(sigma * deviation / jnp.where(alive, mean, 1), uniform)
+    uniform = stored(jax.random.uniform(key, x.shape, minval=epsilon()))
+    surprise = stored(
+        deviation * _standardised(stored(sigma * deviation / jnp.where(alive, mean, 1)), uniform)
+    )
 
     area = theta * dt + (x - theta) * step.memory + sigma * surprise * step.explained * dt / 2
     end = mean + sigma * surprise
@@ -112,7 +115,7 @@ def _standardised(spread: Array, uniform: Array) -> Array:
     # A squared normal, (1 + c z)² / (1 + c²).
     narrow = jnp.where(wide, 0, spread)
     scale = jax.lax.rsqrt(2 - narrow**2 + jnp.sqrt(4 - 2 * narrow**2))
-    c, z = narrow * scale, ndtri(uniform)
+    c, z = narrow * scale, stored(2**0.5 * erf_inv(2 * uniform - 1))
     quadratic = scale * (2 * z + c * (z * z - 1)) / (1 + c * c)
 
     # An atom at zero and an exponential tail. Second derivatives would miss the kink between the two.

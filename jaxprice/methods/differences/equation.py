@@ -21,6 +21,8 @@ from .jumps import Table, kinks
 
 # Just above 1 - 1/√2, which is the least that is stable, and damps the stiffest modes at once.
 _IMPLICIT = 0.3
+# With so little, the first stage overshoots, and exercise between the stages would keep it from being undone.
+_IMPLICIT_WITH_FLOOR = 0.75
 
 
 class Parameters(NamedTuple):
@@ -108,7 +110,7 @@ class Stepper(NamedTuple):
         """Solves for each implicit part in turn. Only the nodes that are `free` feel their neighbours."""
 
         def solved(operator: Bands, given: Array, axis: int) -> Array:
-            scale = -_IMPLICIT * dt if free is None else -_IMPLICIT * dt * free
+            scale = -_IMPLICIT * dt if free is None else -_IMPLICIT_WITH_FLOOR * dt * free
             below, above = (
                 jnp.moveaxis(band, axis, -1) for band in jax.lax.stop_gradient(operator.times(scale))
             )

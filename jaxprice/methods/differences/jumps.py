@@ -18,7 +18,6 @@ from ..._numerics.black import black
 from ..._numerics.interpolation import fade, periodic
 from .grids import Axis
 
-_POINTS = 2**17
 _POLE = 4.0  # The closed form is that of exponential jumps upward, of mean 1 over this.
 
 
@@ -42,23 +41,24 @@ class Table(NamedTuple):
     drift: Array
 
     @staticmethod
-    def of(exponent: Callable[[Array], Array], width: Array) -> "Table":
+    def of(exponent: Callable[[Array], Array], width: Array, points: int, share: Array) -> "Table":
+        """It keeps only a `share` of its frequencies, so that a finer level shows what they miss."""
         period = 2 * width + 4
-        u = np.arange(_POINTS // 4) * (2 * np.pi / period)
+        u = np.arange(points // 4) * (2 * np.pi / period)
         z = 0.5 - 1j * u
         values = exponent(z)
         drift = jax.lax.stop_gradient(-values[-1].imag / u[-1])
         damped = cx.scale(values, -1 / (u * u + 0.25)) - drift * cx.reciprocal(z - _POLE)
-        terms = cx.scale(-1j * damped, fade(np.linspace(0, 1, len(u))) * (u > 0) / jnp.where(u > 0, u, 1))
-        return Table(
-            jnp.fft.irfft(terms, _POINTS) * (_POINTS / period), damped[0].real / period, period, drift
+        terms = cx.scale(
+            -1j * damped, fade(np.linspace(0, 1, len(u)) / share) * (u > 0) / jnp.where(u > 0, u, 1)
         )
+        return Table(jnp.fft.irfft(terms, points) * (points / period), damped[0].real / period, period, drift)
 
     def time_values(self, x: Float[Array, " nodes"]) -> Array:
         """By strike and then spot, averaged over each strike's cell: small jumps make them singular."""
         edges = jnp.concatenate([1.5 * x[:1] - x[1:2] / 2, (x[1:] + x[:-1]) / 2, 1.5 * x[-1:] - x[-2:-1] / 2])
         k = edges[:, None] - x
-        summed = periodic(self.integral, k.ravel() * (_POINTS / self.period), 4).reshape(k.shape)
+        summed = periodic(self.integral, k.ravel() * (len(self.integral) / self.period), 4).reshape(k.shape)
         summed = summed + self.drift * jnp.expm1((0.5 - _POLE) * jnp.maximum(k, 0)) / (_POLE - 0.5)
         return (jnp.diff(cx.stored(summed), axis=0) / jnp.diff(edges)[:, None] + self.mean) * jnp.exp(
             (x[:, None] + x) / 2

@@ -10,7 +10,7 @@ from jaxtyping import Array
 from ..._core import precision
 from ..._core.fields import replaced, unchecked
 from ..._core.guards import clamp
-from ..._core.staging import Real, staged
+from ..._core.staging import Real, namespace, staged
 from ...contracts.base import Contract, Stopping
 from ...market import Market
 from ...models.base import Model, Unsupported
@@ -96,14 +96,20 @@ class FiniteDifferences(LevelMethod):
     def _affords(self, level: Array, survey: Survey, channels: int) -> Real:
         nodes = stepping.PRICES * (8 if survey.variance is None else level * stepping.VARIANCES)
         return (level <= min(self.levels)) | (
-            level**2 * nodes * (stepping.STEPS + survey.spans) * channels <= _MOST_WORK
+            level**2 * nodes * (2 * stepping.STEPS + survey.spans) * channels <= _MOST_WORK
         )
 
-    def _judge(self, history: Array) -> tuple[Array, Array]:
-        """The error falls as the square of the spacing. How far the last three levels are from that is what
-        the extrapolation may miss, and a chance agreement is caught by the last change."""
-        change, before = history[0] - history[1], history[1] - history[2]
-        return history[0] + change / 3, abs(before - 4 * change) / 6 + abs(change) / 60
+    def _judge(self, history: Array, level: Array, survey: Survey) -> tuple[Array, Array]:
+        """The error falls as the square of the spacing, so each change should be a quarter of the one before.
+
+        Where it is more, the changes to come add up to more too. A share of the last catches a chance
+        agreement.
+        """
+        xp, change, before = namespace(history), history[0] - history[1], history[1] - history[2]
+        rate = xp.where(before * change > 0, xp.clip(abs(before) / abs(change) - 1, 0.25, 3), 1.5)
+        return history[0] + change / 3, abs(before - 4 * change) / (2 * rate) + survey.ragged * abs(
+            change
+        ) + survey.lag / level
 
 
 def _stopping(contract: Contract) -> Stopping:

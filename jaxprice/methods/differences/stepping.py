@@ -19,7 +19,8 @@ from .grids import Axis, share_above
 from .survey import Stoppable, Survey
 
 # At level 1: the cells in the price and in the variance, and the steps to maturity.
-PRICES, VARIANCES, STEPS = 48, 16, 16
+PRICES, VARIANCES, STEPS = 48, 16, 8
+_POINTS = 2**13  # At level 1, in the table of the jumps.
 
 
 def _same(times: Array, time: Array) -> Array:
@@ -70,12 +71,16 @@ def _equation(size: int, level: Array, parts: Split, task: Task, survey: Survey)
     def exponent(z: Array) -> Array:
         return sum(each.log_transform(z, 1.0) for each in parts.levy) - brownian * (z * z - z) / 2
 
-    longest = 2 * terms.maturity / (level * jnp.maximum(_steps(parts), 2 * survey.spans))
-    return equation.with_jumps(jumps.Table.of(exponent, stop_gradient(high - low)), longest)
+    table = jumps.Table.of(
+        exponent, stop_gradient(high - low), size * _POINTS * (1 if parts.variances else 8), level / size
+    )
+    longest = 2 * terms.maturity / (level * jnp.maximum(_steps(parts, terms), 2 * survey.spans))
+    return equation.with_jumps(table, longest)
 
 
-def _steps(parts: Split) -> int:
-    return STEPS * (1 if parts.variances else 2)
+def _steps(parts: Split, terms: Stoppable) -> int:
+    """An exercise boundary must not cross many cells in one step."""
+    return STEPS * (1 if terms.barriers else 2) * (1 if parts.variances else 4)
 
 
 def prices(size: int, level: Array, task: Task, strikes: Array, survey: Survey) -> Array:
@@ -137,7 +142,9 @@ def prices(size: int, level: Array, task: Task, strikes: Array, survey: Survey) 
         for each in parts.variances:
             heston = Parameters(*(values[(each.changes < (start + stop) / 2).sum()] for values in each[2:]))
         stepper = equation.stepper(heston)
-        count = level * jnp.ceil(stop_gradient(1 + (_steps(parts) - 1) * (stop - start) / maturity) - 1e-6)
+        count = level * jnp.ceil(
+            stop_gradient(1 + (_steps(parts, terms) - 1) * (stop - start) / maturity) - 1e-6
+        )
 
         def step(i: Array, later: tuple[Array, Array]) -> tuple[Array, Array]:
             """Steps are shortest just before a date, where the values are least smooth."""

@@ -46,12 +46,16 @@ class Survey(NamedTuple):
     """`x` is the log of the model's price: over the strike if tasks are shared, and else over the spot.
 
     `walls` says whether each end is a continuous barrier, and `spans` is about how many there are in time.
+    `ragged` is the share of a level's change that may be chance. `lag` is the error at level 1 that falls
+    only as the step, because an exercise boundary is found a step late.
     """
 
     x: Crowding
     variance: Crowding | None
     walls: tuple[Array, Array]
     spans: Array
+    ragged: Array
+    lag: Array
 
 
 def _in_variance(own: Variance, maturity: Array) -> Crowding:
@@ -106,5 +110,11 @@ def survey(task: Task, x: Array, tolerance: Array) -> Survey:
     centres, widths, weights = (jnp.array(each) for each in zip(*places, strict=True))
     near = (centres >= low) & (centres <= high)
     crowding = Crowding(low, high, jnp.where(near, centres, low), deviation * widths, near * weights)
-    variance = next((_in_variance(each, terms.maturity) for each in task.model.split().variances), None)
-    return Survey(crowding, variance, walls, spans)
+    parts, american = task.model.split(), terms.is_continuous and not terms.barriers
+    variance = next((_in_variance(each, terms.maturity) for each in parts.variances), None)
+    # With no diffusion to smooth it, the value keeps every jump and kink that a date gives it.
+    diffuses = bool(parts.variances) | (sum(each.volatility_of_brownian_part() for each in parts.levy) > 0)
+    ragged = jnp.where(diffuses, 1 / 25 if american else 1 / 60, 1)
+    return Survey(
+        crowding, variance, walls, spans, ragged, american * (2e-5 if variance else 5e-6) * deviation
+    )

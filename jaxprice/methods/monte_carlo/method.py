@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.lax import stop_gradient
 from jaxtyping import Array
 
 from ..._core.fields import check_count, part, replaced, setting
 from ..._core.guards import nan_where
-from ..._core.staging import compiled, known_values
+from ..._core.staging import compiled, known_values, stop_gradient
 from ..._numerics.sampling import as_key, as_seed, check_key
 from ...contracts.base import Contract, Vanilla
 from ...market import Market
@@ -107,7 +106,9 @@ class MonteCarlo(Method):
         return steps, chosen if steps < min(needed, chosen) else None
 
     def estimate(self, model: Model, contract: Contract, market: Market) -> Result:
-        return _estimate(self, model, contract, market, *self._steps(model, contract))
+        # The control's price is found outside the program, where the host may do so without compiling.
+        known = _known(*jax.tree.map(stop_gradient, (model, contract, market)))
+        return _estimate(self, model, contract, market, known, *self._steps(model, contract))
 
     def greeks(self, model: Model, contract: Contract, market: Market) -> Greeks:
         found, result = (
@@ -133,6 +134,14 @@ def _steps_needed(model: Model, contract: Contract) -> float:
     return np.nan_to_num(np.asarray(rate) * known[1]).max()
 
 
+class _Control(NamedTuple):
+    """A contract that moves with the one that is priced."""
+
+    contract: Contract
+    terms: Vanilla | None
+    known: Result
+
+
 class _Run(NamedTuple):
     """Each batch's price, and the variance of their mean.
 
@@ -145,42 +154,48 @@ class _Run(NamedTuple):
 
 
 def _run(
-    method: MonteCarlo, model: Model, contract: Contract, market: Market, steps: int, control: Any
+    method: MonteCarlo, model: Model, contract: Contract, market: Market, steps: int, control: _Control | None
 ) -> _Run:
     sampled = contract.sampled(method.dates or 4 * max(1, round(_WATCHED * steps / 4)), market) or contract
     payouts = [payout(model, sampled, sampled.vanilla(), market)]
     if control is not None:
-        payouts.append(payout(model, *control[:2], market))
+        payouts.append(payout(model, control.contract, control.terms, market))
     dates = payouts[0].dates.shape[-1]
     found = simulated(model, payouts, as_key(method.key), method.paths, -(-steps // dates))
-    (prices, of_one), (count, size) = found.estimates(control and control[2]), sizes(method.paths)
+    (prices, of_one), (count, size) = found.estimates(control.known if control else None), sizes(method.paths)
     # Sobol's points are not independent, so only whole batches tell their error.
     variance = variance_of_mean(prices) if payouts[0].draws else jnp.maximum(of_one, 0) / (count * size - 1.0)
     return _Run(prices, variance, (-(-steps // dates), dates))
 
 
-@functools.partial(compiled, static_argnums=(4, 5))
+@functools.partial(compiled, static_argnums=(5, 6))
 def _estimate(
-    method: MonteCarlo, model: Model, contract: Contract, market: Market, steps: int, finer: int | None
+    method: MonteCarlo,
+    model: Model,
+    contract: Contract,
+    market: Market,
+    known: Result | None,
+    steps: int,
+    finer: int | None,
 ) -> Result:
     """A second run measures the bias.
 
     The bias falls as fast as the step once that is short enough, so a coarser run will do. Steps that are too
     long all have much the same bias, and need a `finer` run, on fewer paths.
     """
-    still = stop_gradient((model, contract, market))
-    control, rate = _control(*still), model.steps_per_year()
+    held = jax.tree.map(stop_gradient, (model, contract, market))
+    control, rate = _control(*held, known), model.steps_per_year()
     found = _run(method, model, contract, market, steps, control)
     price, variance, (each, dates) = found.prices.mean(axis=0), found.variance, found.fineness
     rival = replaced(method, key=jax.random.fold_in(as_key(method.key), 2**31 - 1))
     if finer:
         paths = max(2, min(method.paths, 4 * method.paths * steps // finer))
-        other = _run(replaced(rival, paths=paths), *still, finer, control)
+        other = _run(replaced(rival, paths=paths), *held, finer, control)
         variance = variance + other.variance + (other.prices.mean(axis=0) - price) ** 2
     elif rate is not None or _is_continuous(contract):
         coarser = steps // 4 if _is_continuous(contract) else (each // 4 or 2 * each) * dates
         other, shortfall = (
-            _run(rival, *still, coarser or 4, control),
+            _run(rival, *held, coarser or 4, control),
             (0.0 if rate is None else rate) * contract.maturity / steps,
         )
         share = abs(each * dates / np.prod(other.fineness) - 1) or 1.0
@@ -212,17 +227,20 @@ def _is_continuous(contract: Contract) -> bool:
     return stopping.is_continuous if stopping else terms is not None and terms.times is None
 
 
-def _control(
-    model: Model, contract: Contract, market: Market
-) -> tuple[Contract, Vanilla | None, Result] | None:
-    """A contract that moves with this one, its terms, and its price."""
-    terms, control, series = contract.vanilla(), contract.control(), AdaptiveSeries(fallback=False)
-    if terms is not None and terms.on_a_sum:
-        terms, claim = _geometric(model, contract, market)
-        return contract, terms, series.invert(pose(claim, 1e-6))
+def _known(model: Model, contract: Contract, market: Market) -> Result | None:
+    """The price of the contract's own control, if it has one that the model can price."""
+    control, series = contract.control(), AdaptiveSeries(fallback=False)
     if control is None or market.cash_dividends is not None or series.refusal(model, control):
         return None
-    return control, control.vanilla(), series.estimate(model, control, market)
+    return series.estimate(model, control, market)
+
+
+def _control(model: Model, contract: Contract, market: Market, known: Result | None) -> _Control | None:
+    terms, control = contract.vanilla(), contract.control()
+    if terms is not None and terms.on_a_sum:
+        terms, claim = _geometric(model, contract, market)
+        return _Control(contract, terms, AdaptiveSeries(fallback=False).invert(pose(claim, 1e-6)))
+    return None if known is None or control is None else _Control(control, control.vanilla(), known)
 
 
 def _geometric(model: Model, contract: Contract, market: Market) -> tuple[Vanilla, Claim]:

@@ -14,13 +14,12 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float
 
-from ..._core.fields import replaced
 from ..._core.guards import no_curvature, no_slope, spoil
 from ..._core.precision import is_double
 from ..._core.trees import leaves
 from ..._numerics.sampling import root, score_of
 from ...contracts.base import Contract
-from ...market import Market, escrowed, still_due
+from ...market import Market, accrued, escrowed, still_due
 from ...models.base import Model
 from ...models.bonds import fitted_accrual
 from ..base import shape_of
@@ -133,9 +132,9 @@ def on_path(model: Model, contract: Contract, market: Market) -> Payout:
         [not leaf.name.endswith(("maturity", "times")) for leaf in found],
     )
 
-    def pays(log_forwards: Array, earned: Array, due: Array, unit: Array, times: Array, *rest: Any) -> Array:
+    def pays(drifts: Array, earned: Array, due: Array, unit: Array, times: Array, *rest: Any) -> Array:
         *own, sample, _ = rest
-        drift = jnp.diff(log_forwards, prepend=0)[:, None] + sample.rate
+        drift = drifts[:, None] + sample.rate
         steps, mean, deviation = (
             stop_gradient(drift + sample.drawn),
             drift + sample.mean,
@@ -168,15 +167,12 @@ def on_path(model: Model, contract: Contract, market: Market) -> Payout:
     first = jnp.moveaxis(
         jnp.broadcast_to(dates, (*shape_of(model, contract, market), dates.shape[-1])), -1, 0
     )
-    earned, today = fitted_accrual(model, market, first), market.spot if contract.on_returns else 1.0
-    # With no dividends due, returns are those of a spot of 1, and so have no derivative in it.
-    held, unit = (
-        (market, today)
-        if market.cash_dividends or not contract.on_returns
-        else (replaced(market, spot=1.0), 1.0)
-    )
-    forwards = jnp.log(contract.prepaid(escrowed(held, contract.maturity), first)) + earned
+    earned, spot, unit = fitted_accrual(model, market, first), escrowed(market, contract.maturity).spot, 1.0
+    if contract.on_returns:  # With no dividends due, returns are those of a spot of 1, and have no delta.
+        spot, unit = (spot, market.spot) if market.cash_dividends else (1.0, 1.0)
+    is_first = (np.arange(len(first)) == 0).reshape(-1, *(1,) * (first.ndim - 1))
+    drifts = jnp.diff(earned - accrued(market.dividend, first), axis=0, prepend=0) + is_first * jnp.log(spot)
     due = still_due(market, first, contract.maturity) if market.cash_dividends else jnp.zeros(first.shape)
-    by_date = [jnp.moveaxis(jnp.broadcast_to(each, first.shape), 0, -1) for each in (forwards, earned, due)]
+    by_date = [jnp.moveaxis(jnp.broadcast_to(each, first.shape), 0, -1) for each in (drifts, earned, due)]
     own = (leaf.value.reshape(*leaf.batch_shape, -1) for leaf in found)
     return Payout(dates, (*by_date, jnp.asarray(unit)[..., None], dates, *own), pays, draws=True)
