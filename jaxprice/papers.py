@@ -44,8 +44,18 @@ def li_wang(
         dS/S = (r - λ₁ E[Y - 1]) dt + σ dW₁ + (Y - 1) dN₁
         dr = k (a - r) dt + σ_r √r dW + X dN - λ E[X] dt
 
-    `log_y` and `x` are the distributions of `log Y` and of `X`. The paper compensates the rate's jumps and
-    `CIRRate` does not, so its `theta` is `a - λ E[X] / k`.
+    The paper compensates the rate's jumps and `CIRRate` does not, so its `theta` is `a - λ E[X] / k`.
+
+    Args:
+        sigma: the price's annual volatility between jumps.
+        lambda_1: the expected number of jumps of the price a year.
+        log_y: the distribution of `log Y`, the jump of the log price.
+        r0: today's short rate.
+        k: the rate's speed of mean reversion, per year, above 0.
+        a: the rate's long-run mean, at least `λ E[X] / k`.
+        sigma_r: the coefficient of the rate's volatility.
+        lambda_: the expected number of jumps of the rate a year.
+        x: the distribution of `X`, the rate's jump, which must be upward.
     """
     jumps = Jumps(intensity=lambda_, size=x)
     with jax.ensure_compile_time_eval():
@@ -87,6 +97,27 @@ def chang_wang(
     Two Heston variances; double-exponential jumps `(p, eta_1, eta_2)` whose intensity is a CIR process from
     `lambda_`; and a Hull-White rate with mean reversion `delta` and volatility `eta`, fitted to the market's
     curve. The table's curve is `Market(rate=0.04)`.
+
+    Args:
+        v1: the first variance today.
+        kappa_1: the first variance's speed of mean reversion, per year.
+        theta_1: the level to which the first variance reverts.
+        sigma_1: the volatility of the first variance.
+        rho_1: the correlation of the first variance with the price's noise that it scales, in [-1, 1].
+        v2: the second variance today.
+        kappa_2: the second variance's speed of mean reversion, per year.
+        theta_2: the level to which the second variance reverts.
+        sigma_2: the volatility of the second variance.
+        rho_2: the correlation of the second variance with the price's noise that it scales, in [-1, 1].
+        lambda_: today's intensity, in jumps a year.
+        kappa_lambda: the intensity's speed of mean reversion, per year.
+        theta_lambda: the level to which the intensity reverts.
+        sigma_lambda: the volatility of the intensity.
+        p: the probability that a jump is upward, in [0, 1].
+        eta_1: one over the mean upward jump of the log price, above 1.
+        eta_2: one over the mean length of a downward jump, above 0.
+        delta: the short rate's speed of mean reversion, per year.
+        eta: the short rate's absolute annual volatility.
     """
     jumps = Jumps(intensity=1.0, size=DoubleExponential(p=p, eta_up=eta_1, eta_down=eta_2))
     intensity = CIR(x0=lambda_, kappa=kappa_lambda, theta=theta_lambda, sigma=sigma_lambda)
@@ -118,6 +149,19 @@ def pinkham_sattayatham(
     Brownian motion of volatility `sigma`, and jumps of size `jump` at rate `lambda_`, both on the clock `∫v`:
 
         dv = γ (1 - v) dt + σ_v √v dW_v,    dr = (α - β r) dt + σ_r dW_r,    dW dW_v = ρ_v dt
+
+    Args:
+        sigma: the price's annual volatility between jumps, when `v` is 1.
+        lambda_: the expected number of jumps a year, when `v` is 1.
+        jump: the distribution of a jump of the log price.
+        v0: the clock's speed today. It reverts to 1.
+        gamma: the clock's rate of mean reversion, per year.
+        sigma_v: the volatility of the clock's speed.
+        rho_v: the correlation of the price's Brownian motion with the clock's, in [-1, 1].
+        r0: today's short rate.
+        alpha: the constant in the rate's drift. The rate reverts to `alpha / beta`.
+        beta: the rate's speed of mean reversion, per year, above 0.
+        sigma_r: the rate's absolute annual volatility.
     """
     driver = BlackScholes(sigma=sigma) + Jumps(intensity=lambda_, size=jump)
     clock = CIR(x0=v0, kappa=gamma, theta=1.0, sigma=sigma_v)
@@ -144,8 +188,18 @@ def makate_sattayatham(
 
         dS/S = (r - λ_S E[Y]) dt + √v dW_S + Y dN_S,    dv = κ (θ - v) dt + σ √v dW_v + Z dN_v
 
-    `log_jump` and `z` are the distributions of `log(1 + Y)` and of `Z`. The two Poisson processes are
-    independent.
+    The two Poisson processes are independent.
+
+    Args:
+        v0: today's variance.
+        kappa: the variance's speed of mean reversion, per year.
+        theta: the variance to which it reverts between jumps.
+        sigma: the volatility of variance.
+        rho: the correlation of price and variance, in [-1, 1].
+        lambda_s: the expected number of jumps of the price a year.
+        log_jump: the distribution of `log(1 + Y)`, the jump of the log price.
+        lambda_v: the expected number of jumps of the variance a year.
+        z: the distribution of `Z`, the variance's jump, which must be upward.
     """
     variance = Heston(
         v0=v0, kappa=kappa, theta=theta, sigma=sigma, rho=rho, jumps=Jumps(intensity=lambda_v, size=z)
@@ -173,12 +227,25 @@ def anyanwu_kalu(
 
         S = exp(X + Y),    r = Y,    dX = (μ₀ + μ₁ Y) dt + dJ_x,    dY = α (β - Y) dt + σ √Y dW + dJ_y
 
-    `J_x` is the variance gamma process `(c, lambda_minus, lambda_plus)`, whose upward jumps decay at the rate
-    `-lambda_minus`. `J_y` is the upward half of another, `(rate_c, rate_lambda_minus)`. By default `mu0` and
-    `mu1` make the discounted price a martingale.
+    `J_x` is the variance gamma process `(c, lambda_minus, lambda_plus)`. `J_y` is the upward half of
+    another. By default `mu0` and `mu1` make the discounted price a martingale.
 
     The paper's own example is refused: its `lambda_minus = -1` makes the forward infinite, and its downward
     jumps in the rate, `rate_lambda_plus`, would take `Y` below zero.
+
+    Args:
+        c: the activity of `J_x`, per year.
+        lambda_minus: minus the rate at which the upward jumps of `J_x` decay, below -1.
+        lambda_plus: the rate at which its downward jumps decay, above 0.
+        r0: today's short rate.
+        alpha: the short rate's speed of mean reversion, per year.
+        beta: the level to which the short rate reverts between jumps.
+        sigma: the coefficient of the short rate's volatility.
+        rate_c: the activity of `J_y`, per year.
+        rate_lambda_minus: minus the rate at which the jumps of `J_y` decay, below -1.
+        rate_lambda_plus: the paper's decay of downward jumps in the short rate. Any value is refused.
+        mu0: the constant drift of `X`, per year.
+        mu1: the drift of `X` for each unit of the short rate.
     """
     if rate_lambda_plus is not None:
         raise ValueError(f"anyanwu_kalu: {DOWNWARD} leave rate_lambda_plus out")

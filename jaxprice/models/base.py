@@ -410,6 +410,9 @@ class Composite(Model):
 class Sum(Composite):
     """Independent parts that together drive one price: `a + b` is `Sum(parts=(a, b))`.
 
+    Args:
+        parts: one or more models, of which at most one has a short rate.
+
     >>> import jaxprice as jp
     >>> jp.BlackScholes(sigma=0.2) + jp.HullWhite(kappa=0.1, sigma=0.01)
     Sum(parts=(BlackScholes(sigma=0.2), HullWhite(kappa=0.1, sigma=0.01)))

@@ -16,7 +16,10 @@ MARGIN = 1e-4
 class Grid(NamedTuple):
     """What to simulate: `paths` paths, at `dates` after today.
 
-    A factor with no exact transition takes `steps` steps between two dates.
+    Attributes:
+        dates: increasing times, in years from today.
+        steps: how many steps a factor with no exact transition takes between two dates.
+        paths: the number of paths.
     """
 
     dates: Float[Array, " dates"]

@@ -19,8 +19,8 @@ class Events(Martingale):
     and elections. An option that matures at an event's time sees it.
 
     Args:
-        times: in years from today. Calibration leaves them alone.
-        stds: each jump's standard deviation; 0.05 is a move of about 5%.
+        times: the events' times, in years from today, above 0. Calibration leaves them alone.
+        stds: each jump's standard deviation, at least 0; 0.05 is a move of about 5%.
 
     >>> import jaxprice as jp
     >>> model = jp.BlackScholes(sigma=0.3) + jp.Events(times=[0.1], stds=[0.4])

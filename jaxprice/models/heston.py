@@ -28,11 +28,11 @@ class Heston(Factor, Affine):
         dS/S = √v dW,    dv = κ(θ - v) dt + σ √v dZ + dJ,    dW dZ = ρ dt
 
     Args:
-        v0: today's variance; 0.04 is a volatility of 20%.
-        kappa: the speed of mean reversion, per year.
-        theta: the variance to which it reverts.
-        sigma: the volatility of variance. Feller's condition need not hold.
-        rho: the correlation of price and variance.
+        v0: today's variance, at least 0; 0.04 is a volatility of 20%.
+        kappa: the variance's speed of mean reversion, per year, at least 0.
+        theta: the variance to which it reverts, at least 0.
+        sigma: the volatility of variance, at least 0. Feller's condition need not hold.
+        rho: the correlation of price and variance, in [-1, 1].
         jumps: upward jumps in the variance, not compensated, such as `Jumps` of `Exponential` size.
     """
 
@@ -112,7 +112,18 @@ class _BatesParameters(HestonParameters):
 
 
 class Bates(_BatesParameters, Composite):
-    """`Heston + Jumps` of `Normal(jump_mean, jump_std)` size in the log price."""
+    """`Heston + Jumps` of `Normal(jump_mean, jump_std)` size in the log price.
+
+    Args:
+        v0: today's variance, at least 0; 0.04 is a volatility of 20%.
+        kappa: the variance's speed of mean reversion, per year, at least 0.
+        theta: the variance to which it reverts, at least 0.
+        sigma: the volatility of variance, at least 0. Feller's condition need not hold.
+        rho: the correlation of price and variance, in [-1, 1].
+        intensity: the expected number of jumps a year, at least 0.
+        jump_mean: the mean jump of the log price; -0.1 is a fall of about 10%.
+        jump_std: the standard deviation of a jump of the log price, at least 0.
+    """
 
     def _parts(self) -> tuple[Model, ...]:
         return self._heston(), normal_jumps(self.intensity, self.jump_mean, self.jump_std)
@@ -123,6 +134,20 @@ class SVCJ(_BatesParameters, Composite):
 
     At each of `intensity` jumps a year, the variance rises by `Z ~ Exponential(variance_jump_mean)` and the
     log price moves by `Normal(jump_mean + jump_rho Z, jump_std)`.
+
+    Args:
+        v0: today's variance, at least 0; 0.04 is a volatility of 20%.
+        kappa: the variance's speed of mean reversion, per year, at least 0.
+        theta: the variance to which it reverts between jumps, at least 0. The jumps raise its mean above
+            this.
+        sigma: the volatility of variance, at least 0. Feller's condition need not hold.
+        rho: the correlation of the Brownian motions of price and variance, in [-1, 1].
+        intensity: the expected number of jumps a year, at least 0.
+        jump_mean: the mean jump of the log price, apart from `jump_rho Z`.
+        jump_std: the standard deviation of the log price's jump given `Z`, at least 0.
+        variance_jump_mean: the mean of `Z`, in units of variance, at least 0.
+        jump_rho: the log price's jump for each unit of `Z`. It is a slope, and not a correlation: any value
+            with `jump_rho × variance_jump_mean < 1`.
     """
 
     variance_jump_mean: Real = like(Exponential, "mean")

@@ -64,7 +64,11 @@ class _PureJump(Levy):
 
 
 class BlackScholes(Levy):
-    """Brownian motion with volatility `sigma`: `ψ(z) = σ² z² / 2`."""
+    """Brownian motion with volatility `sigma`: `ψ(z) = σ² z² / 2`.
+
+    Args:
+        sigma: the annual volatility, at least 0; 0.2 is 20%.
+    """
 
     sigma: Real = parameter(at_least=0, typical=(0.08, 0.5), diffusive="volatility")
 
@@ -91,6 +95,11 @@ class Jumps(_PureJump):
     """Compound Poisson jumps, `intensity` a year: `ψ(z) = intensity (E[exp(zJ)] - 1)`.
 
     `J`, drawn from `size`, is the jump of the log price, or of the factor to which the jumps are attached.
+
+    Args:
+        intensity: the expected number of jumps a year, at least 0.
+        size: the distribution of one jump: `Normal`, `DoubleExponential`, `Exponential`, `Uniform`, `Fixed`
+            or your own `JumpSize`.
     """
 
     intensity: Real = parameter(at_least=0, typical=(0.05, 2.0), role="intensity")
@@ -165,7 +174,14 @@ class _JumpDiffusion(Levy):
 
 
 class Merton(_JumpDiffusion):
-    """`BlackScholes + Jumps` of `Normal(jump_mean, jump_std)` size in the log price."""
+    """`BlackScholes + Jumps` of `Normal(jump_mean, jump_std)` size in the log price.
+
+    Args:
+        sigma: the annual volatility between jumps, at least 0; 0.2 is 20%.
+        intensity: the expected number of jumps a year, at least 0.
+        jump_mean: the mean jump of the log price; -0.1 is a fall of about 10%.
+        jump_std: the standard deviation of a jump of the log price, at least 0.
+    """
 
     sigma: Real = like(BlackScholes, "sigma")
     intensity: Real = like(Jumps, "intensity")
@@ -178,7 +194,15 @@ class Merton(_JumpDiffusion):
 
 
 class Kou(_JumpDiffusion):
-    """`BlackScholes + Jumps` of `DoubleExponential(p, eta_up, eta_down)` size in the log price."""
+    """`BlackScholes + Jumps` of `DoubleExponential(p, eta_up, eta_down)` size in the log price.
+
+    Args:
+        sigma: the annual volatility between jumps, at least 0; 0.2 is 20%.
+        intensity: the expected number of jumps a year, at least 0.
+        p: the probability that a jump is upward, in [0, 1].
+        eta_up: one over the mean upward jump, above 1; 20 is a mean of 0.05.
+        eta_down: one over the mean length of a downward jump, above 0.
+    """
 
     sigma: Real = like(BlackScholes, "sigma")
     intensity: Real = like(Jumps, "intensity")
@@ -194,7 +218,12 @@ class Kou(_JumpDiffusion):
 
 
 class GammaJumps(_PureJump):
-    """The gamma process, of upward jumps with density `c exp(-decay x)/x`: `ψ(z) = -c log(1 - z/decay)`."""
+    """The gamma process, of upward jumps with density `c exp(-decay x)/x`: `ψ(z) = -c log(1 - z/decay)`.
+
+    Args:
+        c: the jumps' activity, per year, at least 0. They add up to `c / decay` a year on average.
+        decay: how fast large jumps grow rare, above 0. Where they move the price, it must be above 1.
+    """
 
     c: Real = parameter(at_least=0, typical=(0.1, 2.0))
     decay: Real = parameter(above=0, typical=(5, 50))
@@ -217,7 +246,13 @@ class GammaJumps(_PureJump):
 class VarianceGamma(_PureJump):
     """Brownian motion with drift `theta` and volatility `sigma`, on a gamma clock of variance rate `nu`:
 
-    ψ(z) = -log(1 - θνz - νσ²z²/2) / ν
+        ψ(z) = -log(1 - θνz - νσ²z²/2) / ν
+
+    Args:
+        sigma: the Brownian motion's annual volatility, at least 0.
+        nu: the variance of the clock after a year, at least 0. It fattens both tails; 0 is Black-Scholes.
+        theta: the Brownian motion's drift, per year of the clock. Below 0 it skews returns to the left. `nu
+            (theta + sigma²/2)` must be below 1.
     """
 
     sigma: Real = parameter(at_least=0, typical=(0.08, 0.4))
@@ -246,7 +281,13 @@ class VarianceGamma(_PureJump):
 
 
 class NIG(_PureJump):
-    """The normal inverse Gaussian process: `ψ(z) = δ (√(α² - β²) - √(α² - (β + z)²))`."""
+    """The normal inverse Gaussian process: `ψ(z) = δ (√(α² - β²) - √(α² - (β + z)²))`.
+
+    Args:
+        alpha: the steepness of the tails, above 0.5. The larger it is, the thinner they are.
+        beta: the asymmetry, between `-alpha` and `alpha - 1`. Below 0 it skews returns to the left.
+        delta: the scale, per year, at least 0. A year's variance is `δ α² / (α² - β²)^(3/2)`.
+    """
 
     alpha: Real = parameter(above=0.5, typical=(8, 25), why=INFINITE_FORWARD)
     beta: Real = parameter(typical=(-7, 0))
@@ -282,6 +323,13 @@ class CGMY(_PureJump):
         ψ(z) = C Γ(-Y) ((M - z)^Y - M^Y + (G + z)^Y - G^Y)
 
     with its limits at `Y = 0`, the variance gamma process, and at `Y = 1`.
+
+    Args:
+        C: the jumps' overall activity, per year, at least 0.
+        G: how fast large downward jumps grow rare, above 0. Below `M` it skews returns to the left.
+        M: how fast large upward jumps grow rare, above 1.
+        Y: the weight of small jumps, below 2. Jumps are finitely many below 0, and of finite variation below
+            1.
     """
 
     C: Real = parameter(at_least=0, typical=(0.02, 1.0))

@@ -37,10 +37,12 @@ class Mixture(Martingale):
     It prices Europeans and digitals, and an American by Black-Scholes at its strike's vol.
 
     Args:
-        times: increasing maturities, in years.
-        means: a row for each time. Each row is scaled so that its mean is 1.
-        weights: shaped as `means`. Each row is scaled to sum to 1.
-        stds: for each time, the deviation of the log of every component.
+        times: increasing maturities, in years, above 0.
+        means: each component's mean over the forward, above 0, with a row for each time. Each row is scaled
+            so that its weighted mean is 1.
+        weights: each component's probability, at least 0, shaped as `means`. Each row is scaled to sum to 1.
+        stds: for each time, the standard deviation of the log of every component, above 0. It is for the
+            whole time, and not annual.
 
     >>> import jaxprice as jp
     >>> model = jp.Mixture(times=[1], means=[[0.8, 1.05]], weights=[[0.2, 0.8]], stds=[0.15])

@@ -31,12 +31,18 @@ def _as_times(value: Real) -> Real:
 class PiecewiseHeston(Affine):
     """`Heston` with parameters that are constant between given times.
 
+    Each of `kappa`, `theta`, `sigma` and `rho` is one number for all time, or a list. Value `i` of a list
+    holds until `times[i]`, and the last holds for ever. So a list has one more value than `times` or, if the
+    last time is the end of the last piece, as many.
+
     Args:
-        v0: today's variance.
-        times: the increasing times, in years, at which the parameters change. Calibration leaves them alone.
-        kappa, theta, sigma, rho: each is one number for all time, or a list. Value `i` of a list holds until
-            `times[i]`, and the last holds for ever. So a list has one more value than `times` or, if the
-            last time is the end of the last piece, as many. A first time of 0 is dropped.
+        v0: today's variance, at least 0; 0.04 is a volatility of 20%.
+        times: the increasing times, in years, at which the parameters change. A first time of 0 is dropped.
+            Calibration leaves them alone.
+        kappa: each piece's speed of mean reversion, per year, at least 0.
+        theta: the variance to which each piece reverts, at least 0.
+        sigma: each piece's volatility of variance, at least 0.
+        rho: each piece's correlation of price and variance, in [-1, 1].
 
     >>> import jaxprice as jp
     >>> model = jp.PiecewiseHeston(v0=0.04, times=[0.25], kappa=[4, 1], theta=0.05, sigma=0.6, rho=-0.7)

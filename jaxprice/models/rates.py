@@ -108,7 +108,14 @@ class _GaussianRate(ShortRate):
 
 
 class Vasicek(_GaussianRate):
-    """A Gaussian short rate, `dr = κ(θ - r) dt + σ dW`, from `r0`."""
+    """A Gaussian short rate, `dr = κ(θ - r) dt + σ dW`, from `r0`.
+
+    Args:
+        r0: today's short rate, continuously compounded; 0.03 is 3% a year.
+        kappa: the speed of mean reversion, per year, at least 0.
+        theta: the rate to which it reverts.
+        sigma: the rate's absolute annual volatility, at least 0; 0.01 is 100 basis points.
+    """
 
     r0: Real = parameter(typical=(0.0, 0.06), role="rate")
     kappa: Real = parameter(at_least=0, typical=(0.05, 1.0))
@@ -129,6 +136,10 @@ class HullWhite(_GaussianRate):
     """A Gaussian short rate, `dr = (θ(t) - κ r) dt + σ dW`, with `θ(t)` fitted to the market's curve.
 
     It needs `Market(rate=...)`. On its own, `log_transform` is that of a curve at zero.
+
+    Args:
+        kappa: the speed of mean reversion, per year, at least 0.
+        sigma: the rate's absolute annual volatility, at least 0; 0.01 is 100 basis points.
     """
 
     kappa: Real = like(Vasicek, "kappa")
@@ -156,6 +167,13 @@ class CIRRate(Factor, Affine, ShortRate):
     """A square-root short rate, `dr = κ(θ - r) dt + σ √r dW + dJ`, from `r0`.
 
     `jumps` are upward and not compensated, so they raise the rate's long-run mean above `theta`.
+
+    Args:
+        r0: today's short rate, continuously compounded, at least 0; 0.03 is 3% a year.
+        kappa: the speed of mean reversion, per year, at least 0.
+        theta: the rate to which it reverts between jumps, at least 0.
+        sigma: the volatility's coefficient, at least 0; at a rate of 4%, 0.05 is 100 basis points.
+        jumps: jumps in the rate, such as `Jumps` of `Exponential` size, or `GammaJumps`.
     """
 
     r0: Real = parameter(at_least=0, typical=(0.005, 0.06), role="rate")
@@ -204,9 +222,10 @@ class RateLinked(Affine, ShortRate):
 
     Args:
         driver: a Lévy model, taken without its martingale drift.
-        rate: a `CIRRate`.
-        mu0, mu1: the drift. The defaults, `μ₀ = -κθ - ψ_driver(1) - ψ_jumps(1)` and `μ₁ = 1 + κ - σ²/2`,
-            make the discounted price a martingale. Other values are priced as they stand, forward included.
+        rate: the short rate `r`, a `CIRRate`.
+        mu0: the constant drift, per year. By default `-κθ - ψ_driver(1) - ψ_jumps(1)`.
+        mu1: the drift for each unit of the rate. By default `1 + κ - σ²/2`. The two defaults make the
+            discounted price a martingale. Other values are priced as they stand, forward included.
     """
 
     driver: Levy = part()

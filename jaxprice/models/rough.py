@@ -23,9 +23,13 @@ class RoughHeston(HestonParameters, Martingale):
     The transform is solved numerically, and the solver's error is part of every reported error.
 
     Args:
-        v0, kappa, theta, sigma, rho: as in `Heston`. `sigma` multiplies `√v dZ` directly, without `kappa`.
-        hurst: the roughness of the variance, in (0, 0.5]. At 0.5 this is `Heston`.
-        nodes: the solver's nodes in time, 32 unless given. Extreme parameters may need more, up to 96.
+        v0: today's variance, at least 0; 0.04 is a volatility of 20%.
+        kappa: the strength of mean reversion, at least 0.
+        theta: the variance to which it reverts, at least 0.
+        sigma: the volatility of variance, at least 0. It multiplies `√v dZ` directly, without `kappa`.
+        rho: the correlation of price and variance, in [-1, 1].
+        hurst: the variance's Hurst exponent, in (0, 0.5]. Lower is rougher, and 0.5 is `Heston`.
+        nodes: the solver's nodes in time, from 16 to 96; 32 unless given. Extreme parameters may need more.
 
     >>> import jaxprice as jp
     >>> model = jp.RoughHeston(v0=0.04, kappa=0.3, theta=0.04, sigma=0.4, rho=-0.7, hurst=0.1)

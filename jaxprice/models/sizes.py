@@ -62,7 +62,12 @@ class _Modulus(JumpSize):
 
 
 class Normal(JumpSize):
-    """Normally distributed jumps."""
+    """Normally distributed jumps.
+
+    Args:
+        mean: the mean jump; in the log price, -0.1 is a fall of about 10%.
+        std: the standard deviation of a jump, at least 0.
+    """
 
     mean: Real = parameter(typical=(-0.3, 0.05), role="jump")
     std: Real = parameter(at_least=0, typical=(0.03, 0.3))
@@ -89,7 +94,12 @@ class Normal(JumpSize):
 
 
 class Fixed(JumpSize):
-    """Every jump has the same size."""
+    """Every jump has the same size.
+
+    Args:
+        value: the jump; in the log price, `log(0.9)` is a fall of 10%. In a square-root factor it must be at
+            least 0.
+    """
 
     value: Real = parameter(typical=(-0.2, 0.1), role="jump")
 
@@ -109,7 +119,11 @@ class Fixed(JumpSize):
 
 
 class Exponential(JumpSize):
-    """Upward, exponentially distributed jumps: `E[exp(zJ)] = 1 / (1 - mean z)`."""
+    """Upward, exponentially distributed jumps: `E[exp(zJ)] = 1 / (1 - mean z)`.
+
+    Args:
+        mean: the mean jump, at least 0. In the log price it must be below 1.
+    """
 
     mean: Real = parameter(at_least=0, typical=(0.005, 0.15))
 
@@ -131,7 +145,13 @@ class Exponential(JumpSize):
 
 
 class DoubleExponential(JumpSize):
-    """With probability `p` an upward jump of mean `1/eta_up`, else a downward one of mean `1/eta_down`."""
+    """With probability `p` an upward jump of mean `1/eta_up`, else a downward one of mean `1/eta_down`.
+
+    Args:
+        p: the probability that a jump is upward, in [0, 1].
+        eta_up: one over the mean upward jump, above 1; 20 is a mean of 0.05.
+        eta_down: one over the mean length of a downward jump, above 0.
+    """
 
     p: Real = parameter(at_least=0, at_most=1, typical=(0.1, 0.6))
     eta_up: Real = parameter(above=1, typical=(5, 50), why=INFINITE_FORWARD)
@@ -164,7 +184,12 @@ class DoubleExponential(JumpSize):
 
 
 class Uniform(JumpSize):
-    """Jumps spread evenly between `low` and `high`."""
+    """Jumps spread evenly between `low` and `high`.
+
+    Args:
+        low: the lowest jump. In a square-root factor it must be at least 0.
+        high: the highest jump, at least `low`.
+    """
 
     low: Real = parameter(typical=(-0.3, -0.05))
     high: Real = parameter(typical=(0.0, 0.15))

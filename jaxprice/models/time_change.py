@@ -18,7 +18,15 @@ from .structure import Squared
 
 
 class CIR(Factor):
-    """The speed of a clock: `dx = κ(θ - x) dt + σ √x dW + dJ` from `x0`, with optional upward `jumps`."""
+    """The speed of a clock: `dx = κ(θ - x) dt + σ √x dW + dJ` from `x0`, with optional upward `jumps`.
+
+    Args:
+        x0: today's speed, at least 0. At 1 the clock keeps calendar time.
+        kappa: the rate of mean reversion, per year, at least 0.
+        theta: the speed to which it reverts, at least 0.
+        sigma: the volatility of the speed, at least 0. Feller's condition need not hold.
+        jumps: upward jumps in the speed, not compensated, such as `Jumps` of `Exponential` size.
+    """
 
     x0: Real = parameter(at_least=0, typical=(0.4, 2.0))
     kappa: Real = like(Heston, "kappa")
@@ -35,7 +43,7 @@ class TimeChanged(Affine):
     Args:
         driver: any Lévy model, or a sum of them.
         clock: the `CIR` process `x`.
-        rho: the correlation of the driver's Brownian part with the clock's.
+        rho: the correlation of the driver's Brownian part with the clock's, in [-1, 1].
     """
 
     driver: Model = part()
