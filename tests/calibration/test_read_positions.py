@@ -71,8 +71,7 @@ def test_a_mixed_book_has_a_part_for_each_kind(read):
     assert (european.strike.tolist(), european.call.tolist()) == ([90, 91], [1, 0])
     assert (down.lower, down.upper, down.knock, down.dates) == (80, None, "out", 12)
     assert (up.lower, up.upper, up.knock, up.call) == (None, 120, "in", 0)
-    with pytest.raises(ValueError, match=r"book\.parts"):
-        _ = book.option
+    assert book.option is None
 
 
 def test_a_barriers_header_may_say_its_kind(read):

@@ -84,6 +84,12 @@ def test_two_processes_give_the_results_of_one():
 
 
 @pytest.mark.slow
+def test_float32_meets_the_tolerance_on_paths_or_says_that_it_does_not():
+    for contract, found in report(start("paths_in_float32", JAX_ENABLE_X64="0")).items():
+        assert found["dtype"] == "float32" and (found["miss"] <= 1e-5 or not found["converged"]), contract
+
+
+@pytest.mark.slow
 def test_float32_is_accurate_and_honest():
     found = report(start("in_float32", JAX_ENABLE_X64="0"))
     assert found["dtype"] == "float32"

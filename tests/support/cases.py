@@ -56,3 +56,8 @@ MODELS = {
     "makate_sattayatham": jp.papers.makate_sattayatham(),
     "anyanwu_kalu": jp.papers.anyanwu_kalu(),
 }
+
+
+def contract_of(case):
+    terms = {name: case[name] for name in ("strike", "call", "maturity") if name in case}
+    return getattr(jp, case["contract"])(**terms, **case["terms"])
