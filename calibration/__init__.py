@@ -12,10 +12,10 @@ from .results.fit import load as load
 from .results.model_plots import plot_density as plot_density
 from .results.model_plots import plot_distribution as plot_distribution
 from .results.model_plots import plot_implied_vol_surface as plot_implied_vol_surface
+from .risk.assessing import Risk as Risk
+from .risk.assessing import book_risk as book_risk
 from .risk.book import Book as Book
 from .risk.positions.reader import read_book as read_book
-from .risk.summary import Risk as Risk
-from .risk.summary import book_risk as book_risk
 from .studies.comparing import Comparison as Comparison
 from .studies.comparing import compare as compare
 from .studies.tracking import History as History

@@ -60,7 +60,7 @@ def calibrate(
     name, entry = choose(model, earlier)
     surface = read_surface(files, example, reading)
     tell_notes(surface.notes, quiet)
-    keywords = for_model(entry, fitting) | {
+    keywords: dict[str, Any] = for_model(entry, fitting) | {
         "prior": pull,
         "prior_weight": prior_weight,
         "progress": not quiet,

@@ -10,7 +10,8 @@ import typer
 import calibration as cal
 from calibration._files import write_csv
 from calibration.risk import tables
-from calibration.risk.summary import SPOT_SHIFTS, VOL_SHIFTS
+from calibration.risk.assessing import SPOT_SHIFTS, VOL_SHIFTS
+from calibration.risk.summary import quote_vega_or_why
 
 from . import fitting_options as options
 from .models import load_fit
@@ -39,7 +40,7 @@ def _print(found: cal.Risk) -> None:
     print_table(tables.totals(found), "Totals", left=["unit"])
     print_table(tables.by_expiry(found), tables.TITLES["by_expiry"])
     print_table(tables.vega(found, found.black_vega), tables.TITLES["black_vega"])
-    if isinstance(through := found.quote_vega_or_why(), str):
+    if isinstance(through := quote_vega_or_why(found), str):
         tell(f"Warning: {through}")
     else:
         print_table(tables.vega(found, through), tables.TITLES["quote_vega"])

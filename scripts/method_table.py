@@ -24,15 +24,23 @@ MODELS = {
     "`BlackScholes`": jp.BlackScholes(sigma=0.2),
     "`Jumps`, `Merton`, `Kou`": MERTON,
     "other Lévy models": jp.NIG(alpha=15, beta=-5, delta=0.5),
-    "square-root factors, such as `Heston`": jp.Heston(**HESTON),
+    "one Heston variance, with any Lévy parts": jp.Heston(**HESTON) + MERTON,
+    "other square-root factors, and short rates": jp.Heston(**HESTON) + jp.Heston(**HESTON),
     "`RoughHeston`, or your transform alone": jp.RoughHeston(**HESTON, hurst=0.1) + OwnTransform(),
 }
 CONTRACTS = {
     "`European`, `Digital`": jp.European(**TERMS),
     "`ForwardStart`": jp.ForwardStart(moneyness=1, start=0.5, maturity=1),
     "`American`": jp.American(**TERMS),
-    "`Bermudan`, `Barrier`": jp.Bermudan(**TERMS, dates=2),
-    "your `payoff` alone": OwnPayoff(maturity=1),
+    "`Bermudan`": jp.Bermudan(**TERMS, dates=2),
+    "`Barrier` or touch, on dates": jp.Barrier(**TERMS, lower=0.5, dates=2),
+    "the same, continuous": jp.Barrier(**TERMS, lower=0.5),
+    "`Asian`": jp.Asian(**TERMS, dates=2),
+    "geometric `Asian`": jp.Asian(**TERMS, dates=2, average="geometric"),
+    "`Cliquet` without global limits": jp.Cliquet(maturity=1, dates=2),
+    "`VarianceSwap`, `VolatilitySwap`": jp.VarianceSwap(**TERMS),
+    "`VIXFuture`, `VIXOption`": jp.VIXFuture(maturity=1),
+    "`PathOption`, or your `payoff` alone": OwnPayoff(maturity=1),
 }
 BASKETS = {
     "geometric `Basket`": jp.Basket(**TERMS, weights=[1, 1], average="geometric"),

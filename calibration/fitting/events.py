@@ -63,7 +63,7 @@ def event_times(events: Any, surface: Surface) -> np.ndarray:
 
 def without_events(model: Any) -> Any:
     parts = [each for each in model.parts if not isinstance(each, jp.Events)] if type(model) is jp.Sum else []
-    return jp.Sum(parts=parts) if len(parts) > 1 else parts[0] if parts else model
+    return jp.Sum(parts=tuple(parts)) if len(parts) > 1 else parts[0] if parts else model
 
 
 def is_mixture(model: Any) -> bool:

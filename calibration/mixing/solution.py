@@ -96,7 +96,7 @@ class MixtureSolution:
 
     def sensitivities(self, function: Callable[[Any], Any]) -> Any:
         def table(model: Any) -> Any:
-            return (model.parts[0] if isinstance(model, jp.Sum) else model).weights
+            return getattr(model, "parts", [model])[0].weights
 
         def in_vols(gradient: Any) -> np.ndarray:
             rows = np.asarray(gradient, float)[..., self._real]

@@ -1,7 +1,5 @@
 """A book's risk as one page."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -12,9 +10,7 @@ from ..results.overview import WIDTH
 from ..results.page import Page
 from ..results.tables import formatted, model_name, subject, verdict
 from . import tables
-
-if TYPE_CHECKING:
-    from .summary import Risk
+from .summary import Summary, quote_vega_or_why
 
 _MOST_LABELS = 24
 
@@ -39,7 +35,7 @@ def _draw_ladder(figure: Figure, profits: pd.DataFrame) -> None:
     plots.tidy(axes)
 
 
-def _draw_vegas(figure: Figure, risk: "Risk", vegas: dict[str, pd.DataFrame]) -> None:
+def _draw_vegas(figure: Figure, risk: Summary, vegas: dict[str, pd.DataFrame]) -> None:
     figure.set_size_inches(WIDTH, 3.4 * len(vegas))
     for (title, table), (left, right) in zip(
         vegas.items(), figure.subplots(len(vegas), 2, squeeze=False, width_ratios=[2, 1]), strict=True
@@ -58,8 +54,8 @@ def _draw_vegas(figure: Figure, risk: "Risk", vegas: dict[str, pd.DataFrame]) ->
         right.set(title="by strike / spot")
 
 
-def render(risk: "Risk") -> str:
-    fit, through, rows = risk.fit, risk.quote_vega_or_why(), risk.rows
+def render(risk: Summary) -> str:
+    fit, through, rows = risk.fit, quote_vega_or_why(risk), risk.rows
     page = Page(
         "Book risk", f"{len(rows):,} positions, under {model_name(fit.model)} fitted to {subject(fit)}"
     )

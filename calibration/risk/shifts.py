@@ -105,7 +105,9 @@ class Shifter:
             )
         asset, bond = contract.legs(flat)
         with np.errstate(all="ignore"):
-            return black(asset, terms.strike * bond, vols * np.sqrt(contract.maturity), terms.sign)
+            return np.asarray(
+                black(asset, terms.strike * bond, vols * np.sqrt(contract.maturity), terms.sign)
+            )
 
     def gains(
         self, contract: jp.Contract, spots: np.ndarray, prices: np.ndarray, shifts: np.ndarray

@@ -1,7 +1,5 @@
-"""`book_risk`: a book's value, its Greeks, its vega by bucket and a ladder."""
+"""A book's value, its Greeks, its vega by bucket and a ladder."""
 
-import os
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +9,6 @@ import pandas as pd
 
 import jaxprice as jp
 
-from .._files import write_atomically
 from ..fitting.events import is_mixture
 from ..results.fit import Fit
 from ..results.saving import plain
@@ -19,8 +16,6 @@ from .book import Book, Share, require_uncrossed
 from .shifts import AT_ONCE, Shifter
 from .valuing import as_columns, by_part, cautions
 
-SPOT_SHIFTS = (-0.2, -0.1, -0.05, -0.025, -0.01, 0.0, 0.01, 0.025, 0.05, 0.1, 0.2)
-VOL_SHIFTS = (-0.1, -0.05, -0.01, 0.0, 0.01, 0.05, 0.1)
 UNITS = {
     "value": "in money",
     "delta": "in units of the underlying",
@@ -37,13 +32,6 @@ _BAND_NAMES = ("<80%", "80-90%", "90-97%", "97-103%", "103-110%", "110-120%", ">
 _STEP = 1e-3  # In vol, for Black's vega.
 
 
-def _shifts(name: str, given: Sequence[float]) -> np.ndarray:
-    values = np.unique(np.append(np.asarray(given, float), 0.0))
-    if not (np.abs(values) < 1).all():
-        raise ValueError(f"{name} must be decimals between -1 and 1, as 0.05 for 5%, got {list(given)}")
-    return values
-
-
 def _bucketed(values: np.ndarray, maturity: np.ndarray, moneyness: np.ndarray) -> pd.DataFrame:
     bands = pd.cut(moneyness, _BANDS, labels=_BAND_NAMES, right=False)
     sums = (
@@ -53,14 +41,8 @@ def _bucketed(values: np.ndarray, maturity: np.ndarray, moneyness: np.ndarray) -
     return sums.where(counts > 0, 0.0).unstack().rename_axis(index="maturity", columns="strike / spot")
 
 
-class Risk:
-    """A book's risk under a fit. `book_risk` makes it. The slower tables are computed when first read.
-
-    Attributes:
-        rows: for one unit of each row: `price`, the Greeks, `implied_vol`, `black_vega` and `model_vega`;
-            with its `line`, `kind`, `maturity`, `strike` and `size`, which is quantity × multiplier.
-        warnings: the lines that lie outside the fit's quotes, and the fit's own warnings.
-    """
+class Summary:
+    """The figures of a `Risk`."""
 
     def __init__(self, fit: Fit, book: Book, spot_shifts: np.ndarray, vol_shifts: np.ndarray) -> None:
         self.fit, self.book, self._shifts, self._shifter = fit, book, (spot_shifts, vol_shifts), Shifter(fit)
@@ -105,23 +87,13 @@ class Risk:
     def units(self) -> dict[str, str]:
         return {name: UNITS[name] for name in self._held}
 
-    def expiries(self, maturities: pd.Index) -> pd.Series:
-        """The date of each maturity: as quoted, or else counted from the fit's date. NaT if unknown."""
-        quoted = self.fit.surface.expiries().set_index("maturity").expiry.reindex(maturities)
-        if (today := self.fit.date) is None:
-            return quoted
-        close = today + pd.Timedelta(hours=16 * (today == today.normalize()))
-        return quoted.fillna(
-            pd.Series((close + pd.to_timedelta(365 * maturities, "D")).normalize(), maturities)
-        )
-
     @cached_property
     def by_expiry(self) -> pd.DataFrame:
         """The totals for each `maturity`, with its `expiry`. The underlying's maturity is NaN."""
         maturity = self.rows.maturity
         missing = self._held.isna().groupby(maturity, dropna=False).any()
         table = self._held.groupby(maturity, dropna=False).sum().mask(missing)
-        return pd.concat([self.expiries(table.index).rename("expiry"), table], axis=1)
+        return pd.concat([expiries(self.fit, table.index).rename("expiry"), table], axis=1)
 
     @cached_property
     def black_vega(self) -> pd.DataFrame:
@@ -176,10 +148,12 @@ class Risk:
                     "vega": row.sum(skipna=False),
                     "by_strike": row.to_dict(),
                 }
-                for expiry, (maturity, row) in zip(self.expiries(table.index), table.iterrows(), strict=True)
+                for expiry, (maturity, row) in zip(
+                    expiries(self.fit, table.index), table.iterrows(), strict=True
+                )
             ]
 
-        through, ladder = self.quote_vega_or_why(), self.ladder
+        through, ladder = quote_vega_or_why(self), self.ladder
         return plain(
             self.totals
             | {
@@ -198,35 +172,19 @@ class Risk:
             }
         )
 
-    def quote_vega_or_why(self) -> pd.DataFrame | str:
-        """`quote_vega`, or why there is none, as for a fit that has not converged."""
-        try:
-            return self.quote_vega
-        except ValueError as error:
-            return f"There is no vega through the calibration: {error}."
 
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Writes one self-contained HTML page: the totals, charts of the ladder and of vega, and tables."""
-        from .page import render
-
-        write_atomically(path, render(self))
+def expiries(fit: Fit, maturities: pd.Index) -> pd.Series:
+    """The date of each maturity: as quoted, or else counted from the fit's date. NaT if unknown."""
+    quoted = fit.surface.expiries().set_index("maturity").expiry.reindex(maturities)
+    if (today := fit.date) is None:
+        return quoted
+    close = today + pd.Timedelta(hours=16 * (today == today.normalize()))
+    return quoted.fillna(pd.Series((close + pd.to_timedelta(365 * maturities, "D")).normalize(), maturities))
 
 
-def book_risk(
-    fit: Fit,
-    book: Book,
-    *,
-    spot_shifts: Sequence[float] = SPOT_SHIFTS,
-    vol_shifts: Sequence[float] = VOL_SHIFTS,
-) -> Risk:
-    """A book's value and Greeks, in total and by expiry, with its vega by bucket and a ladder.
-
-    Args:
-        fit: from `calibrate` or `load`.
-        book: from `read_book(file, fit.surface)`.
-        spot_shifts: the ladder's relative moves of the spot; 0.05 is 5% up.
-        vol_shifts: what the ladder adds to every implied vol; 0.01 is one point.
-    """
-    if not (isinstance(fit, Fit) and isinstance(book, Book)):
-        raise TypeError("book_risk takes a Fit, and then a Book from read_book(file, fit.surface)")
-    return Risk(fit, book, _shifts("spot_shifts", spot_shifts), _shifts("vol_shifts", vol_shifts))
+def quote_vega_or_why(risk: Summary) -> pd.DataFrame | str:
+    """`quote_vega`, or why there is none, as for a fit that has not converged."""
+    try:
+        return risk.quote_vega
+    except ValueError as error:
+        return f"There is no vega through the calibration: {error}."

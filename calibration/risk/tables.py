@@ -1,14 +1,10 @@
 """A book's risk as text, for the terminal and the page alike."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from ..results.tables import formatted
-
-if TYPE_CHECKING:
-    from .summary import Risk
+from .summary import Summary, expiries
 
 POINT = 0.01  # Traders read vega for one vol point.
 _BY_EXPIRY = {
@@ -33,7 +29,7 @@ def money(values: pd.DataFrame) -> pd.DataFrame:
     return values.apply(formatted, spec=f"z,.{decimals}f").replace("", "n/a")
 
 
-def totals(risk: "Risk") -> pd.DataFrame:
+def totals(risk: Summary) -> pd.DataFrame:
     amounts = [
         "n/a" if np.isnan(a) else f"{a:z.6g}" if abs(a) < 1e3 else f"{a:,.2f}" for a in risk.totals.values()
     ]
@@ -41,14 +37,14 @@ def totals(risk: "Risk") -> pd.DataFrame:
     return pd.DataFrame({"total": names, "amount": amounts, "unit": list(risk.units.values())})
 
 
-def labels(risk: "Risk", maturities: pd.Index) -> list[str]:
+def labels(risk: Summary, maturities: pd.Index) -> list[str]:
     return [
         "underlying" if pd.isna(time) else f"{time:.4g}y" if pd.isna(date) else f"{date:%Y-%m-%d}"
-        for time, date in zip(maturities, risk.expiries(maturities), strict=True)
+        for time, date in zip(maturities, expiries(risk.fit, maturities), strict=True)
     ]
 
 
-def _with_total(risk: "Risk", table: pd.DataFrame) -> pd.DataFrame:
+def _with_total(risk: Summary, table: pd.DataFrame) -> pd.DataFrame:
     """Maturities that share a label, as a day's morning and afternoon do, share a row."""
     names = pd.Index(labels(risk, table.index), name="expiry")
     rows = table.groupby(names, sort=False).sum().mask(table.isna().groupby(names, sort=False).any())
@@ -56,23 +52,23 @@ def _with_total(risk: "Risk", table: pd.DataFrame) -> pd.DataFrame:
     return money(rows).rename_axis(columns=None).reset_index()
 
 
-def by_expiry(risk: "Risk") -> pd.DataFrame:
+def by_expiry(risk: Summary) -> pd.DataFrame:
     table = risk.by_expiry
     return _with_total(
         risk, pd.DataFrame({title: table[name] * scale for name, (title, scale) in _BY_EXPIRY.items()})
     )
 
 
-def vega(risk: "Risk", table: pd.DataFrame) -> pd.DataFrame:
+def vega(risk: Summary, table: pd.DataFrame) -> pd.DataFrame:
     used = table.loc[:, (table != 0).any()].rename(columns=str)
     return _with_total(risk, POINT * used.assign(total=table.sum(axis=1, skipna=False)))
 
 
-def profits(risk: "Risk") -> pd.DataFrame:
+def profits(risk: Summary) -> pd.DataFrame:
     return risk.ladder - risk.ladder.at[0.0, 0.0]
 
 
-def ladder(risk: "Risk") -> pd.DataFrame:
+def ladder(risk: Summary) -> pd.DataFrame:
     table = money(profits(risk)).rename(
         index=lambda h: f"{100 * h:+g}%", columns=lambda h: f"{100 * h:+g} pts"
     )

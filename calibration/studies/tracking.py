@@ -108,8 +108,9 @@ def _next_fit(model: Any, last: Fit | None, surface: Surface, options: dict[str,
     if last is None:
         return calibrate(model, surface, **options)
     start = last.model if options["events"] is None else without_events(last.model)
+    once: dict[str, Any] = options | {"starts": 1}
     try:
-        warm = calibrate(start, surface, **options | {"starts": 1})
+        warm = calibrate(start, surface, **once)
     except ValueError:
         return calibrate(model, surface, **options)
     if warm.converged and warm.loss <= 4 * last.loss + 1e-8:

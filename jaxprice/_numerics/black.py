@@ -46,7 +46,7 @@ def normal(d: Array) -> Array:
     return ndtr(d)
 
 
-def black(forward: Array, strike: Real, deviation: Array, sign: Real) -> Array:
+def black(forward: Real, strike: Real, deviation: Real, sign: Real) -> Array:
     """The undiscounted call (`sign` is 1) or put (-1), by the textbook formula, which has no kink."""
     d = stored(namespace(forward, strike).log(forward / strike) / deviation + deviation / 2)
     return sign * (forward * normal(sign * d) - strike * normal(sign * (d - deviation)))

@@ -120,6 +120,6 @@ def quasi_normal(key: Array, shape: tuple[int, int]) -> Array:
     points = _sobol(paths, count).T ^ jax.random.bits(shift_key, (count, 1), np.uint32)
     leading = stored(2**0.5 * jax.lax.erf_inv(((points >> 9).astype(float) + 0.5) * 2.0**-22 - 1))
     if count == dates:
-        return basis @ leading
+        return jnp.matmul(basis, leading)
     plain = jax.random.normal(plain_key, shape)
     return plain + basis @ (leading - basis.T @ plain)

@@ -80,7 +80,7 @@ def _summed(quantity: Array, contract: Contract, found: T) -> T:
 
     if not isinstance(found, Result | Greeks):
         return each(found, quantity)
-    converged = each(1.0 - found.converged, abs(quantity)) == 0
+    converged = each(jax.tree.map(operator.invert, found.converged), abs(quantity)) == 0
     values = each(replaced(found, error=None, converged=None), quantity)
     return replaced(values, error=each(found.error, abs(quantity)), converged=converged)
 

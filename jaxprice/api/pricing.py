@@ -44,7 +44,7 @@ def evaluate(
 def price(
     model: HasTransform, option: Contract | Portfolio, market: Market, method: Method | None = None
 ) -> Array:
-    """Prices options to within `1e-8 × spot`, or gives NaN for those that it cannot.
+    """Prices options to the method's tolerance, `1e-8 × spot` for a European, or gives NaN where it cannot.
 
     It needs no `jit`, and works under `jit`, `vmap`, `grad` and their relatives in any nesting.
 

@@ -16,7 +16,7 @@ from .scheduled import evenly
 from .stoppable import Dated, Stoppable
 
 
-def _beyond(stopping: Stopping, spot: Real) -> Array:
+def _beyond(stopping: Stopping, spot: Real) -> Real:
     below = np.False_ if stopping.lower is None else spot <= stopping.lower
     return below | (np.False_ if stopping.upper is None else spot >= stopping.upper)
 

@@ -10,14 +10,14 @@ where `R` is the return between the two. What is kept on the grid is `P` less a 
 `exp(-y/2)`, which is smooth and vanishes at both ends.
 """
 
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._core.fields import parameter, unchecked
+from .._core.fields import parameter, replaced, unchecked
 from .._core.guards import clamp
 from .._core.precision import epsilon
 from .._core.staging import Real, namespace
@@ -38,6 +38,10 @@ _MOST_WORK = 2**27  # Nodes times fixings times channels.
 class _Terms(Terms):
     weights: Real = parameter(ndim=1)
     past: Real = parameter()
+    pace: Real = parameter(ndim=1)  # How fast each fixing comes nearer as the contract ages.
+
+    def aged(self, time: Real) -> Self:
+        return replaced(self, maturity=self.maturity - time, times=self.times - time * self.pace)
 
 
 class _Domain(NamedTuple):
@@ -67,20 +71,23 @@ class Convolution(LevelMethod):
         return lack(later_return, model)
 
     def _terms(self, contract: Contract, market: Market, unit: Array) -> Terms:
-        terms = contract.vanilla()
-        assert terms is not None and terms.average is not None
+        terms, times, later = contract.vanilla(), contract.fixings(), contract.aged(1.0).fixings()
+        assert terms is not None and terms.average is not None and times is not None and later is not None
         own = {
-            "times": contract.fixings(),
+            "times": times,
+            "pace": times - later,
             "weights": terms.average.weights,
             "past": terms.average.past / unit,
         }
         return unchecked(_Terms, maturity=contract.maturity, sign=terms.sign, one_strike=False, **own)
 
     def survey(self, task: Task, x: Array, tolerance: Array) -> _Domain:
+        assert task.terms.times is not None
         tails = Tails.of(task.model.log_transform(cx.as_complex(ORDERS), task.terms.maturity))
         # The damping alone makes the tails small in the end, however heavy they are.
         reach = jnp.clip(tails.reach(tolerance / 100), 1e-3, -2 * jnp.log(tolerance / 100))
-        return _Domain(*jnp.maximum(reach, reach[::-1] / 4), jnp.asarray(task.terms.times.size))
+        left, right = jnp.maximum(reach, reach[::-1] / 4)
+        return _Domain(left, right, jnp.asarray(jnp.size(task.terms.times)))
 
     def _affords(self, level: Array, survey: _Domain, channels: int) -> Real:
         return (level <= min(self.levels)) | (survey.fixings * 1.0 * level * channels <= _MOST_WORK)
@@ -91,7 +98,7 @@ class Convolution(LevelMethod):
 
     def prices(self, size: int, level: Array, task: Task, strikes: Array, survey: _Domain) -> Array:
         model, terms, market = task
-        assert isinstance(terms, _Terms)
+        assert isinstance(terms, _Terms) and terms.times is not None
         growth = terms.weights * jnp.exp(
             accrued(market.rate, terms.times) - accrued(market.dividend, terms.times)
         )

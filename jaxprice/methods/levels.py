@@ -62,7 +62,7 @@ class Task(NamedTuple):
 class _Refined(NamedTuple):
     """How many levels are done; the latest ones' values, newest first, and the best estimate so far."""
 
-    count: Array
+    done: Array
     history: Float[Array, "3 channels options"]
     value: Float[Array, "channels options"]
     error: Float[Array, "channels options"]
@@ -101,8 +101,8 @@ class LevelMethod(Method):
         return _greeks_of(model, stop_gradient(market.spot), *found)
 
     def _solve(self, model: Model, contract: Contract, market: Market, channels: Channels) -> list[Array]:
-        layout, *problem = _pose(self, model, contract, market)
-        return _unfolded(layout, solve(Solver(self._run), channels, *problem))
+        layout, task, x, tolerance = _pose(self, model, contract, market)
+        return _unfolded(layout, solve(Solver(self._run), channels, task, x, tolerance))
 
     def pose(self, model: Model, contract: Contract, market: Market) -> tuple[Layout, Task, Array, Array]:
         xp, unit, vanilla = namespace(market.spot), stop_gradient(market.spot), contract.vanilla()
@@ -140,26 +140,26 @@ class LevelMethod(Method):
 
         def finer(size: int, levels: Array, old: _Refined) -> _Refined:
             static = plain, packing, size, channels.steps, int(in_strike.max())
-            found = call(_kernel, static, row, x, levels[old.count], survey)
+            found = call(_kernel, static, row, x, levels[old.done], survey)
             history = xp.concatenate([found[rows, in_strike][None], old.history[:-1]])
-            value, error = self._judge(history, levels[old.count], survey)
+            value, error = self._judge(history, levels[old.done], survey)
             error = xp.where(xp.isnan(error), np.inf, error + 4 * epsilon() * abs(value))
             # A price must not depend on how hard its neighbours are.
             kept = meets(old) | (8 * old.error < error)
             best = (xp.where(kept, *pair) for pair in ((old.value, value), (old.error, error)))
-            return _Refined(old.count + 1, history, *best)
+            return _Refined(old.done + 1, history, *best)
 
         def unfinished(levels: Array, state: _Refined) -> Array:
-            hopeful = (state.count == 0) | xp.isfinite(state.history[0, 0]).any()
-            level = levels[xp.minimum(state.count, len(levels) - 1)]
+            hopeful = (state.done == 0) | xp.isfinite(state.history[0, 0]).any()
+            level = levels[xp.minimum(state.done, len(levels) - 1)]
             return (
-                (state.count < len(levels))
+                (state.done < len(levels))
                 & hopeful
                 & ~meets(state).all()
                 & self._affords(level, survey, len(channels))
             )
 
-        unknown, levels = xp.full((len(channels), len(x)), np.nan), ()
+        unknown, levels = xp.full((len(channels), len(x)), np.nan), tuple[int, ...]()
         state = _Refined(xp.asarray(0), xp.stack([unknown] * 3), unknown, xp.full(unknown.shape, np.inf))
         for size, more in self.levels.items():
             levels += more
@@ -168,10 +168,11 @@ class LevelMethod(Method):
                 functools.partial(finer, size, xp.asarray(levels)),
             )
             # Without the branch, XLA would move a level's work out of a loop that never runs.
-            state = switch(
-                proceed(state),
-                [lambda state=state: state, functools.partial(while_loop, proceed, step, state)],
+            skip, run = (
+                functools.partial(_Refined, *state),
+                functools.partial(while_loop, proceed, step, state),
             )
+            state = switch(proceed(state), [skip, run])
         return state.value, state.error, meets(state)
 
 

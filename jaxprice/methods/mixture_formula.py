@@ -135,9 +135,8 @@ def _in_money(on_forward: _OnForward, contract: Contract, market: Market) -> Arr
     assert terms is not None
     strike = terms.strike * bond / asset
     strike = standing_for(namespace(strike).maximum(strike, epsilon() ** 1.5), strike)
-    return on_forward(strike, contract.maturity, terms.sign) * {"vol": 1, "cash": bond}.get(
-        _kind(contract) or "asset", asset
-    )
+    units: dict[str, Real] = {"vol": 1, "cash": bond}
+    return on_forward(strike, contract.maturity, terms.sign) * units.get(_kind(contract) or "asset", asset)
 
 
 @staged
@@ -187,6 +186,7 @@ def _through_vol(quoted: Greeks, vol: Greeks) -> Greeks:
 
     def combine(own: Greeks, vol: Greeks) -> Greeks:
         assert own.vega is not None and own.vanna is not None and own.volga is not None
+        assert own.rho is not None and vol.rho is not None
         vega, vanna = own.vega, own.vanna + own.volga * vol.delta
         return replaced(
             own,

@@ -7,6 +7,7 @@ from jaxtyping import Array
 
 from .._core.fields import replaced
 from .._core.guards import nan_where
+from .._core.staging import Real
 from ..contracts.base import Contract
 from ..market import Market
 from ..models.base import Model
@@ -19,7 +20,8 @@ _SECOND = ("gamma", "vanna", "volga")
 
 
 def _sensitivities(summand: Summand, inputs: tuple[Model, Contract, Market]) -> Array:
-    found = by_differentiation(lambda *moved: summand(type(inputs)(*moved))[0], *inputs)
+    kind: type = type(inputs)
+    found = by_differentiation(lambda *moved: summand(kind(*moved))[0], *inputs)
     named = (0 * found.price if getattr(found, name) is None else getattr(found, name) for name in _NAMED)
     columns = [each.reshape(*found.price.shape, -1) for each in (*named, *jax.tree.leaves(found.params))]
     return jnp.moveaxis(jnp.concatenate(columns, axis=-1), -1, 0)
@@ -41,7 +43,9 @@ def greeks_of(model: Model, unit: Array, value: Array, error: Array, converged: 
 
     def in_money(channels: Array) -> Greeks:
         powers = {"delta": 0, "vanna": 0, "gamma": -1}
-        named = {name: channels[..., i] * unit ** powers.get(name, 1) for i, name in enumerate(_NAMED)}
+        named: dict[str, Real] = {
+            name: channels[..., i] * unit ** powers.get(name, 1) for i, name in enumerate(_NAMED)
+        }
         if not has_volatility(model):
             named |= dict.fromkeys(("vega", "vanna", "volga"))
         slopes = (

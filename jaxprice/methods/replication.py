@@ -13,6 +13,8 @@ from ..models.base import Model
 from .base import Method, Result, shape_of
 from .cos import COS
 
+_ZERO: Real = 0.0
+
 
 class Replication(Method):
     """Prices each of the contracts in a contract's `replication` by `COS`, and adds them up.
@@ -28,15 +30,15 @@ class Replication(Method):
         return next(filter(None, (COS().refusal(model, leg) for _, leg in legs)), None)
 
     def estimate(self, model: Model, contract: Contract, market: Market) -> Result:
-        shape, legs = shape_of(model, contract, market), []
+        own, legs = len(batch_shape(contract)), []
+        # A leg's own first axes must stay in front of those of the model and the market.
+        gap = functools.partial(_with_gap, own, len(shape_of(model, contract, market)) - own)
         for quantity, leg in contract.replication() or []:
-            extra = max(len(batch_shape(leg)) - len(own := batch_shape(contract)), 0)
-            # A leg's own first axes must stay in front of those of the model and the market.
-            gap = functools.partial(_with_gap, len(own), len(shape) - len(own))
-            spread = map_leaves(lambda leaf, gap=gap: gap(leaf.value, len(leaf.batch_shape)), leg)
+            extra = max(len(batch_shape(leg)) - own, 0)
+            spread = map_leaves(lambda leaf: gap(leaf.value, len(leaf.batch_shape)), leg)
             legs.append((gap(quantity, np.ndim(quantity)), spread, tuple(range(extra))))
         tolerance = self.tolerance(contract)
-        method, price, error = COS(tol=tolerance / (100 if is_double() else len(legs))), 0.0, 0.0
+        method, price, error = COS(tol=tolerance / (100 if is_double() else len(legs))), _ZERO, _ZERO
         for quantity, leg, axes in legs:
             found = method.estimate(model, leg, market)
             xp, sound = namespace(found.price), leg.is_valid_in(market) & (leg.maturity > 0)

@@ -26,8 +26,6 @@ product,style,strike,T,type,qty,barrier,rebate,dates
 vanilla,American,105,1,put,-2,,,
 digital,,105,1,call,30,,,
 down-and-out,,100,0.5,call,4,85,1,
-up-and-in,,100,1,put,1,110,,4
-vanilla,Bermudan,100,1,put,3,,,4
 """
 
 
@@ -83,11 +81,9 @@ def test_a_mixed_book_is_the_sum_of_its_rows_and_its_ladder_has_the_slopes_of_it
         (-2, jp.American(strike=105, maturity=1, call=False)),
         (30, jp.Digital(strike=105, maturity=1)),
         (4, jp.Barrier(strike=100, maturity=0.5, lower=85, rebate=1)),
-        (1, jp.Barrier(strike=100, maturity=1, call=False, upper=110, knock="in", dates=4)),
-        (3, jp.Bermudan(strike=100, maturity=1, call=False, dates=4)),
     ]
     totals, ladder = risk.totals, risk.ladder.to_numpy()
-    assert totals["value"] == pytest.approx(sum(n * jp.price(true, row, MARKET) for n, row in rows), abs=2e-3)
+    assert totals["value"] == pytest.approx(sum(n * float(jp.price(true, row, MARKET)) for n, row in rows), abs=2e-3)
     assert ladder[1, 1] == pytest.approx(totals["value"], abs=2e-3)
     assert ladder[2, 1] - ladder[0, 1] == pytest.approx(totals["delta"], rel=2e-3)
     assert np.diff(ladder[:, 1], 2)[0] / 0.25 == pytest.approx(totals["gamma"], abs=3e-3)

@@ -183,6 +183,7 @@ def test_names_reach_inside_a_composition_and_starts_run_under_vmap():
     assert fit.model.parts[1].size.std == 0.1 and fit.parameters.status["parts.1.size.std"] == "fixed"
 
 
+@pytest.mark.slow
 def test_wings_beyond_the_pricers_accuracy_do_not_disturb_the_fit():
     frame = pd.DataFrame({"maturity": 0.02, "strike": np.linspace(60, 160, 21), "implied_vol": 0.2})
     fit = cal.calibrate(jp.BlackScholes, cal.read_quotes(frame, spot=100, rate=0.0))
@@ -191,6 +192,7 @@ def test_wings_beyond_the_pricers_accuracy_do_not_disturb_the_fit():
     assert any("wings" in warning for warning in fit.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"fixed": {"theta": 0.06}, "weights": "vega", "robust": True, "feller": True, "prior": START}],
@@ -220,6 +222,7 @@ def test_float32():
     np.testing.assert_allclose(values(fit), scipy_minimum(errors), rtol=0.02)
 
 
+@pytest.mark.slow
 def test_the_loop_lowers_for_cuda_without_calling_the_host():
     solution = cal.calibrate(START, surface(CLEAN), starts=1)._details
     x, box = solution.result.best.x, solution.objective.space.box()

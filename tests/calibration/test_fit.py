@@ -120,7 +120,7 @@ def test_a_file_in_format_1_still_loads():
     [
         ("strike,vol", "not valid JSON"),
         ("[]", "format"),
-        ('{"format": 2}', "upgrade"),
+        ('{"format": 3}', "upgrade"),
         ('{"format": 1}', "lacks"),
     ],
 )
@@ -145,4 +145,4 @@ def test_the_report_stands_alone_and_keeps_text_as_text(fit, tmp_path):
     dataclasses.replace(fit, surface=quotes).report(tmp_path / "fit.html")
     page = (tmp_path / "fit.html").read_text(encoding="utf-8")
     assert "<script" not in page and page.count("&lt;script&gt;") == 7
-    assert page.count("src=") == page.count('src="data:image/png') == 2
+    assert page.count("src=") == page.count('src="data:image/png') == 5

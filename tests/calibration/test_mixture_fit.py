@@ -115,6 +115,7 @@ def earnings():
     return chain(TRUTH + jp.Events([24 / 365], [0.06]), days=(7, 14, 21, 28, 35, 60, 182))
 
 
+@pytest.mark.slow
 def test_an_event_is_seen_and_recovered(earnings):
     blind = cal.calibrate(jp.Mixture, earnings)
     assert (
@@ -142,6 +143,7 @@ def test_an_event_that_no_quote_spans_is_refused(earnings, event):
         cal.calibrate(jp.Heston, earnings, events=event)
 
 
+@pytest.mark.slow
 def test_a_report_opens_with_the_verdict_and_remarks_on_a_crash(tmp_path):
     crash = jp.Merton(sigma=0.15, intensity=0.02, jump_mean=np.log(0.27), jump_std=0.2)
     held = {"jump_std": 0.2, "sigma": 0.15}

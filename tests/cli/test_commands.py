@@ -95,7 +95,7 @@ def test_every_model_is_listed_with_its_parameters(run):
     listing = run("models")[1]
     for name in MODELS:
         code, out, _ = run("models", name)
-        assert name in listing and code == 0 and "typical" in out
+        assert name in listing and code == 0 and ("no parameters" if name == "mixture" else "typical") in out
 
 
 @pytest.mark.parametrize(

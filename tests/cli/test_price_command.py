@@ -34,7 +34,7 @@ vanilla,100,3,call,Buy,1,100
 def run(capsys, monkeypatch, tmp_path):
     """Runs the command under Black-Scholes, in pieces of two rows."""
     fit = dataclasses.replace(cal.load(SAVED), model=jp.BlackScholes(sigma=VOL))
-    monkeypatch.setattr(cal, "load", lambda _: fit)
+    monkeypatch.setattr(cal, "load", lambda *_: fit)
     monkeypatch.setattr("jaxprice_cli.cache.enable", lambda: None)
     monkeypatch.setattr("jaxprice_cli.price.CHUNK", 2)
     monkeypatch.chdir(tmp_path)
@@ -93,7 +93,7 @@ def test_a_part_that_the_model_cannot_price_names_its_lines():
     fit = cal.load(SAVED)
     book = cal.read_book(pd.DataFrame({"K": 100, "T": 1.0, "type": "put", "style": ["A", "A"]}))
     with pytest.raises(ValueError, match=r"(?s)American rows, on lines 2, 3.*--style european"):
-        value_rows(fit.model, book, fit.market)
+        value_rows(fit.model + fit.model, book, fit.market)
 
 
 @pytest.mark.slow

@@ -84,6 +84,7 @@ def test_a_short_rate_moves_the_bond(no_channels):
     assert found.parts[1].r0 == pytest.approx((WEIGHTS * EXACT["rho"]).sum(), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_where_the_series_cannot_converge_channels_take_over():
     rough = jp.VarianceGamma(sigma=0.2, nu=0.5, theta=-0.1)
     found = jax.grad(total)(rough + Steps(vols=np.zeros(COUNT))).parts[0]

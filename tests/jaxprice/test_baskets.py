@@ -41,6 +41,7 @@ def test_reference_prices(case):
     assert jp.to_dict(jp.from_dict(case["model"])) == case["model"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("correlation", "maturity"), [(-0.5, 0.02), (0.9, 1), (0.5, 20), (1, 1), (-1, 1)])
 def test_every_sign_of_the_legs_is_within_its_error(correlation, maturity):
     terms = [(110, 0.5, 0.5), (10, 1, -1), (0, 1, -1), (-8, -1, 1), (-5, 1, -1), (0.5, 1, -1), (100, 1, 0)]
@@ -54,6 +55,7 @@ def test_every_sign_of_the_legs_is_within_its_error(correlation, maturity):
     assert result.converged.all()
 
 
+@pytest.mark.slow
 def test_jumps_of_one_size_with_no_diffusion():
     sizes, intensities = np.array([-0.15, 0.1]), np.array([1.0, 2.0])
     assets = [jp.Jumps(intensity=i, size=jp.Fixed(value=v)) for i, v in zip(intensities, sizes, strict=True)]
@@ -117,6 +119,7 @@ def test_geometric_baskets_are_lognormal():
     assert np.all(np.abs(simulated.price - expected) < 3.5 * simulated.error)
 
 
+@pytest.mark.slow
 def test_more_assets_are_simulated_with_a_control():
     """The third asset is a copy of the first, so the exact price is that of two."""
     model = lognormal([[1, 0.4, 1], [0.4, 1, 0.4], [1, 0.4, 1]], (0.2, 0.35, 0.2))

@@ -41,6 +41,7 @@ def test_the_host_and_the_traced_loops_agree(model, option, method):
     np.testing.assert_array_equal(host.converged, traced.converged)
 
 
+@pytest.mark.slow
 def test_they_agree_on_the_greeks():
     inputs = MODELS["heston"], SURFACE, MARKET, jp.COS(fallback=False)
     host, traced = jp.greeks(*inputs), jax.jit(jp.greeks)(*inputs)
@@ -160,6 +161,7 @@ PRODUCTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PRODUCTS)
 def test_every_matrix_product_is_at_full_precision(name):
     """By default a GPU would round their float32 inputs to ten bits."""

@@ -193,6 +193,7 @@ def test_american_against_quantlib(days, r, q, sigma, call):
     assert (prices >= (100 - strikes if call else strikes - 100)).all()
 
 
+@pytest.mark.slow
 def test_american_delta_and_vega_against_quantlib():
     def price(spot, sigma):
         option, market = jp.American(strike=110, maturity=1, call=False), jp.Market(spot=spot, rate=0.05)
@@ -214,7 +215,7 @@ def test_too_few_terms_are_reported():
 
 def test_clear_errors():
     option, market = jp.American(strike=100, maturity=1), jp.Market(spot=100, rate=0.05)
-    with pytest.raises(ValueError, match="need a Lévy model, and Heston is not one"):
+    with pytest.raises(ValueError, match="needs a Lévy model, and Heston is not one"):
         jp.price(jp.Heston(v0=0.04, kappa=1, theta=0.04, sigma=0.5, rho=0), option, market, jp.COS())
     with pytest.raises(ValueError, match="Quadrature cannot price American"):
         jp.price(BLACK_SCHOLES, option, market, jp.Quadrature())

@@ -36,6 +36,7 @@ class PlainHolder(NamedTuple):
         return self.inner["model"].log_transform(z, t)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "hold", [Holder, lambda inner: PlainHolder({"model": inner})], ids=["model", "tuple"]
 )
@@ -127,6 +128,7 @@ class Unmarked(jp.Levy):
         return self.vol**2 * z * z / 2
 
 
+@pytest.mark.slow
 def test_a_brownian_part_is_correlated_though_it_is_not_marked():
     """Margrabe's formula, and Heston's model as a time change."""
     pair = jp.MultiAsset(assets=[Unmarked(vol=0.2), jp.BlackScholes(sigma=0.3)], correlation=0.6)
@@ -280,6 +282,7 @@ def test_a_payoff_on_the_path():
     assert found.price[0] == 0 and abs(found.price[1] - expected) < 3 * found.error[1] < 0.2
 
 
+@pytest.mark.slow
 def test_a_replication_is_exact():
     class Spread(Capped):
         def replication(self):
@@ -310,11 +313,13 @@ def test_a_subclass_of_a_method_is_the_one_that_prices():
     )
 
 
-@pytest.mark.parametrize("method", [None, jp.COS(), jp.FFT(), jp.Series(), jp.MonteCarlo()], ids=repr)
+@pytest.mark.parametrize("method", [jp.COS(), jp.FFT(), jp.Series(), jp.MonteCarlo()], ids=repr)
 def test_an_error_names_only_methods_that_would_do(method):
-    barrier = jp.Barrier(strike=100, maturity=1, dates=4, lower=80)
-    with pytest.raises(ValueError, match="need a Lévy model, and Heston is not one") as caught:
-        jp.price(MODELS["heston"], barrier, MARKET, method)
+    option = jp.Bermudan(strike=100, maturity=1, dates=4)
+    with pytest.raises(ValueError, match=r"Use FiniteDifferences\(\)\.$"):
+        jp.price(MODELS["heston"], option, MARKET, method)
+    with pytest.raises(ValueError, match="SVCJ") as caught:
+        jp.price(MODELS["svcj"], option, MARKET, method)
     assert "default" not in str(caught.value) and "()" not in str(caught.value)
 
 

@@ -78,6 +78,7 @@ def test_a_curve():
     assert jp.price(MODEL, PUTS, market)[1] == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("r", "q", "call"), [(0.05, 0, True), (-0.01, 0.02, False), (0, 0, False)])
 def test_where_exercise_never_pays_it_is_the_european(r, q, call):
     result = jp.greeks(*inputs(STRIKES, 365, r, q, 0.2, call))
@@ -115,6 +116,7 @@ def test_greeks_against_differences_of_quantlib(rate):
     np.testing.assert_allclose(result.params.sigma, expected["vega"], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_greeks_hold_up_to_the_boundary():
     """There delta is -1 and theta 0, so Black and Scholes's equation makes gamma 2 r K / (σ S)²."""
     option, low, high = jp.American(strike=100, maturity=1, call=False), 70.0, 90.0

@@ -51,6 +51,7 @@ COLLAPSES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COLLAPSES)
 def test_a_model_collapses_when_a_factor_is_switched_off(name):
     rich, simple = (jp.characteristic_function(model, U, 1.7) for model in COLLAPSES[name])

@@ -56,6 +56,7 @@ def test_the_error_counts_the_bias_of_the_steps(steps, paths, most):
     assert (np.abs(found.price - jp.price(*inputs)) < 3 * found.error).all() and found.error.max() < most
 
 
+@pytest.mark.slow
 def test_a_surface_with_the_defaults_and_with_a_tolerance():
     strike, maturity = np.array([0, 80, 100, 130]), np.array([[0], [0.25], [2]])
     inputs = jp.Merton(**MERTON), jp.European(strike=strike, maturity=maturity), MARKET
@@ -135,6 +136,7 @@ def test_derivatives_with_no_unbiased_estimate_are_nan():
     assert np.isnan(jax.grad(lambda market: jp.price(model, digital, market, method)[0])(MARKET).spot)
 
 
+@pytest.mark.slow
 def test_a_factor_that_reaches_zero_has_no_volga():
     def value(v0):
         model = jp.Heston(v0=v0, kappa=1.5, theta=0.05, sigma=0.9, rho=-0.7)

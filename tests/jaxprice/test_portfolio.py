@@ -49,7 +49,7 @@ def test_any_contracts_add_up():
         (-7, jp.Digital(strike=100, maturity=1)),
     ]
     expected = sum(quantity * jp.price(MODEL, contract, MARKET) for quantity, contract in positions)
-    assert jp.price(MODEL, jp.Portfolio(positions), MARKET) == pytest.approx(expected, abs=1e-5)
+    assert jp.price(MODEL, jp.Portfolio(positions), MARKET) == pytest.approx(float(expected), abs=1e-5)
     assert jax.jit(jp.price)(MODEL, jp.Portfolio(positions[4:]), MARKET) == pytest.approx(
         np.exp(-0.03) - 7 * black_scholes(100, 100, 1, 0.03, 0.01, 0.2)["cash"]
     )

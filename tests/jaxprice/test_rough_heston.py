@@ -90,6 +90,7 @@ def test_the_solver_error_is_in_the_estimate():
     assert miss.max() > 1e-6 and (miss <= result.error).all() and not result.converged.any()
 
 
+@pytest.mark.slow
 def test_gradient_in_hurst():
     option = jp.European(strike=[75, 100, 130], maturity=1.0)
 

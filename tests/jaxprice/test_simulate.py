@@ -89,6 +89,7 @@ def test_a_shifted_rate_reprices_the_curve(rate):
     assert_mean(integral - np.log(paths.discount[:, 22] / paths.discount[:, 57]), 0)
 
 
+@pytest.mark.slow
 def test_factors_are_named_and_follow_their_law():
     model = jp.Heston(**HESTON) + jp.Heston(**HESTON | {"sigma": 0.0})
     paths = jp.simulate(model, MARKET, 1.0, key=jax.random.key(3), paths=5001, steps=60)

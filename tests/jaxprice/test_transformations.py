@@ -154,6 +154,7 @@ def test_lowers_for_cuda_without_callbacks(function):
     assert "custom_call" not in module  # Which is how a host callback, or a CPU library, would appear.
 
 
+@pytest.mark.slow
 def test_importing_needs_no_tables_or_plots():
     heavy = {"pandas", "matplotlib", "calibration", "optax"}
     code = f"import sys, jaxprice; print(sorted({heavy} & set(sys.modules)))"

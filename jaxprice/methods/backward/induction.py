@@ -43,12 +43,12 @@ class Put(NamedTuple):
     barriers: tuple[Array, Array] | None
     dates: Array | None
     times: Array | None = None  # Today, the dates and the maturity, where they are not evenly spaced.
-    rebates: tuple[Array, Array] | None = (
-        None  # Over the strike: at the hit, and at maturity if there is none.
-    )
+    # Over the strike: at the hit, and at maturity if there is none.
+    rebates: tuple[Array, Array] | None = None
 
     def shortest(self) -> Array:
         """The shortest step."""
+        assert self.dates is not None
         if self.times is None:
             return self.maturity / self.dates
         return jnp.where(np.arange(len(self.times) - 1) < self.dates, jnp.diff(self.times), np.inf).min()

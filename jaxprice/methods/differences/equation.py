@@ -58,7 +58,7 @@ class Equation(NamedTuple):
     jumps: Jumps | None = None
 
     @property
-    def alive(self) -> Array:
+    def alive(self) -> Real:
         return (
             1.0
             * (self.prices.places >= self.walls[0])

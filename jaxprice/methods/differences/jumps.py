@@ -45,7 +45,7 @@ class Table(NamedTuple):
         """It keeps only a `share` of its frequencies, so that a finer level shows what they miss."""
         period = 2 * width + 4
         u = np.arange(points // 4) * (2 * np.pi / period)
-        z = 0.5 - 1j * u
+        z = jnp.asarray(0.5 - 1j * u)
         values = exponent(z)
         drift = jax.lax.stop_gradient(-values[-1].imag / u[-1])
         damped = cx.scale(values, -1 / (u * u + 0.25)) - drift * cx.reciprocal(z - _POLE)

@@ -88,10 +88,8 @@ def prices(size: int, level: Array, task: Task, strikes: Array, survey: Survey) 
     terms, market, parts = task.terms, task.market, task.model.split()
     assert isinstance(terms, Stoppable)
     equation, maturity = _equation(size, level, parts, task, survey), terms.maturity
-    nodes, strike, scale = (
-        equation.prices.nodes,
-        *((strikes[0], 1.0) if terms.one_strike else (1.0, strikes)),
-    )
+    nodes = equation.prices.nodes
+    strike, scale = (strikes[0], jnp.ones(())) if terms.one_strike else (jnp.ones(()), strikes)
     paid = [] if market.cash_dividends is None else [market.cash_dividends.times]
     others = [
         jnp.zeros(0),
@@ -107,7 +105,7 @@ def prices(size: int, level: Array, task: Task, strikes: Array, survey: Survey) 
     def exercised(values: Array, time: Array) -> Array:
         more = gain(time) - values
         return values + more * share_above(
-            more / jnp.maximum(abs(jnp.gradient(more, axis=1)), epsilon() * nodes)
+            more / jnp.maximum(abs(jnp.asarray(jnp.gradient(more, axis=1))), epsilon() * nodes)
         )
 
     def knocked(values: Array) -> Array:

@@ -101,7 +101,10 @@ def survey(task: Task, x: Array, tolerance: Array) -> Survey:
         # The spot may be beyond a barrier, so the other end is counted from that too.
         low = jnp.where(walls[0], levels[0], jnp.minimum(low, levels[1] - down))
         high = jnp.where(walls[1], levels[1], jnp.maximum(high, levels[0] + up))
-    places = [(strike, 0.4, 1.0), (jnp.clip(spots.mean(), low, high), 1.0, 0.5)]
+    places: list[tuple[Real, Real, float]] = [
+        (strike, 0.4, 1.0),
+        (jnp.clip(spots.mean(), low, high), 1.0, 0.5),
+    ]
     places += [
         (each, 0.15 if terms.is_continuous else 0.3 / jnp.sqrt(spans), 1.0)
         for each in levels

@@ -183,7 +183,7 @@ def _estimate(
     The bias falls as fast as the step once that is short enough, so a coarser run will do. Steps that are too
     long all have much the same bias, and need a `finer` run, on fewer paths.
     """
-    held = jax.tree.map(stop_gradient, (model, contract, market))
+    held: tuple[Model, Contract, Market] = jax.tree.map(stop_gradient, (model, contract, market))
     control, rate = _control(*held, known), model.steps_per_year()
     found = _run(method, model, contract, market, steps, control)
     price, variance, (each, dates) = found.prices.mean(axis=0), found.variance, found.fineness
@@ -211,8 +211,8 @@ def _estimate(
 def _greeks(method: MonteCarlo, model: Model, contract: Contract, market: Market, steps: int) -> Greeks:
     shape = sizes(method.paths)[:1] + shape_of(model, contract, market)
 
-    def prices(*moved: Any) -> Array:
-        found = _run(method, *moved, steps, None).prices
+    def prices(model: Model, contract: Contract, market: Market) -> Array:
+        found = _run(method, model, contract, market, steps, None).prices
         return jnp.broadcast_to(
             found.reshape(len(found), *(1,) * (len(shape) - found.ndim), *found.shape[1:]), shape
         )

@@ -97,16 +97,16 @@ def realised_root(model: Model, t: Array) -> Float[Array, " 2"]:
     return root(laplace, continuous(model, t)[0])
 
 
-def implied(model: Model, t: Array, horizon: float) -> tuple[Array, Weights, Array]:
+def implied(model: Model, t: Array, horizon: float) -> tuple[Array, Weights, Real]:
     """The yearly variance of a log contract at `t`, as a constant and a weight on each factor; and its error.
 
     It is twice the log of the forward less the mean log price, which are `K(1) - K(0)` and `K'(0)`.
     """
     z = cx.as_complex(np.append(_circles(), [0, 1]))
-    constant, slopes = model.step_back(z, t, t + horizon, tuple(0 * z for _ in model.factors_today()))
+    first, others = model.step_back(z, t, t + horizon, tuple(0 * z for _ in model.factors_today()))
     constant, *slopes = (
         2 / horizon * ((each[-1] - each[-2]).real - _derivative(each[:-2].reshape(2, -1), 1))
-        for each in (constant + 0 * z, *slopes)
+        for each in (first + 0 * z, *others)
     )
     return (
         constant[0],
