@@ -18,10 +18,10 @@ from .timing import Row, nudge, process, race
 
 RATE, DIVIDEND, DAYS = 0.05, 0.01, 360
 MARKET = jp.Market(spot=1.0, rate=RATE, dividend=DIVIDEND)
-STRIKES = np.linspace(0.8, 1.1, 13)
+STRIKES, BARRIERS = np.linspace(0.8, 1.1, 13), np.array([0.8, 0.9, 0.95])
 CONTRACTS = {
     "13 American puts": jp.American(strike=STRIKES, maturity=DAYS / 365, call=False),
-    "a continuous down-and-out call": jp.Barrier(strike=1, maturity=DAYS / 365, lower=0.85),
+    "3 continuous down-and-out calls": jp.Barrier(strike=1, maturity=DAYS / 365, lower=BARRIERS),
     "a monthly Asian": jp.Asian(strike=1, maturity=DAYS / 365, dates=12),
 }
 _GRIDS = [50, 70, 100, 140, 200, 280, 400]  # Time steps. There are twice the prices, and half the variances.
@@ -51,29 +51,32 @@ def _process() -> ql.HestonProcess:
     return ql.HestonProcess(flat_curve(RATE), flat_curve(DIVIDEND), ql.makeQuoteHandle(1.0), *HESTON.values())
 
 
-def _by_differences(name: str, steps: int, strikes: np.ndarray) -> tuple[np.ndarray, float]:
+def _by_differences(name: str, steps: int, chosen: slice) -> tuple[np.ndarray, float]:
     """Prices, and the seconds for one."""
     model, grid, start = ql.HestonModel(_process()), (steps, 2 * steps, steps // 2), time.perf_counter()
     if "American" in name:
         exercise, engine = ql.AmericanExercise(TODAY, TODAY + DAYS), ql.FdHestonVanillaEngine(model, *grid)
-        options = [ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, k), exercise) for k in strikes]
+        options = [
+            ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, k), exercise) for k in STRIKES[chosen]
+        ]
     else:
         payoff, engine = ql.PlainVanillaPayoff(ql.Option.Call, 1.0), ql.FdHestonBarrierEngine(model, *grid)
-        options = [ql.BarrierOption(ql.Barrier.DownOut, 0.85, 0.0, payoff, ql.EuropeanExercise(TODAY + DAYS))]
+        exercise = ql.EuropeanExercise(TODAY + DAYS)
+        options = [ql.BarrierOption(ql.Barrier.DownOut, h, 0.0, payoff, exercise) for h in BARRIERS[chosen]]
     for option in options:
         option.setPricingEngine(engine)
     return np.array([option.NPV() for option in options]), (time.perf_counter() - start) / len(options)
 
 
 def _on_a_grid(name: str) -> tuple[str, float, float, float]:
-    """The peer's label and seconds, our error and its limit. The peer's grid is judged at one strike."""
+    """The peer's label and seconds, our error and its limit. One American stands for all."""
     exact = np.ravel(
         jp.evaluate(jp.Heston(**HESTON), CONTRACTS[name], MARKET, jp.FiniteDifferences(tol=2e-6)).price
     )
-    middle = 8 if exact.size > 1 else 0
+    chosen = slice(8, 9) if "American" in name else slice(None)
     for steps in _GRIDS:
-        (found,), seconds = _by_differences(name, steps, STRIKES[middle : middle + 1])
-        if (miss := abs(found - exact[middle])) <= 1e-5 or seconds > 5:
+        found, seconds = _by_differences(name, steps, chosen)
+        if (miss := worst(found, exact[chosen])) <= 1e-5 or seconds > 3:
             break
     return (
         f"{steps} steps, which miss by {miss:.0e}",

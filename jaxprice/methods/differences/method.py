@@ -96,7 +96,7 @@ class FiniteDifferences(LevelMethod):
     def _affords(self, level: Array, survey: Survey, channels: int) -> Real:
         nodes = stepping.PRICES * (8 if survey.variance is None else level * stepping.VARIANCES)
         return (level <= min(self.levels)) | (
-            level**2 * nodes * (2 * stepping.STEPS + survey.spans) * channels <= _MOST_WORK
+            level**2 * nodes * (stepping.STEPS + survey.spans) * channels <= _MOST_WORK
         )
 
     def _judge(self, history: Array, level: Array, survey: Survey) -> tuple[Array, Array]:

@@ -19,7 +19,8 @@ from .grids import Axis, share_above
 from .survey import Stoppable, Survey
 
 # At level 1: the cells in the price and in the variance, and the steps to maturity.
-PRICES, VARIANCES, STEPS = 48, 16, 8
+# With fewer steps a kink rings, which spoils gamma, and an exercise boundary crosses many cells in one.
+PRICES, VARIANCES, STEPS = 48, 16, 16
 _POINTS = 2**13  # At level 1, in the table of the jumps.
 
 
@@ -78,11 +79,6 @@ def _equation(size: int, level: Array, parts: Split, task: Task, survey: Survey)
     return equation.with_jumps(table, longest)
 
 
-def _steps(parts: Split, terms: Stoppable) -> int:
-    """An exercise boundary must not cross many cells in one step."""
-    return STEPS * (1 if terms.barriers else 2) * (1 if parts.variances else 4)
-
-
 def prices(size: int, level: Array, task: Task, strikes: Array, survey: Survey) -> Array:
     """Unless a task has `one_strike`, it is solved for a strike of 1, and scaled to the others."""
     terms, market, parts = task.terms, task.market, task.model.split()
@@ -90,6 +86,7 @@ def prices(size: int, level: Array, task: Task, strikes: Array, survey: Survey) 
     equation, maturity = _equation(size, level, parts, task, survey), terms.maturity
     nodes = equation.prices.nodes
     strike, scale = (strikes[0], jnp.ones(())) if terms.one_strike else (jnp.ones(()), strikes)
+    steps = STEPS * (1 if parts.variances else 4)
     paid = [] if market.cash_dividends is None else [market.cash_dividends.times]
     others = [
         jnp.zeros(0),
@@ -140,9 +137,7 @@ def prices(size: int, level: Array, task: Task, strikes: Array, survey: Survey) 
         for each in parts.variances:
             heston = Parameters(*(values[(each.changes < (start + stop) / 2).sum()] for values in each[2:]))
         stepper = equation.stepper(heston)
-        count = level * jnp.ceil(
-            stop_gradient(1 + (_steps(parts, terms) - 1) * (stop - start) / maturity) - 1e-6
-        )
+        count = level * jnp.ceil(stop_gradient(1 + (steps - 1) * (stop - start) / maturity) - 1e-6)
 
         def step(i: Array, later: tuple[Array, Array]) -> tuple[Array, Array]:
             """Steps are shortest just before a date, where the values are least smooth."""

@@ -24,7 +24,7 @@ def _circles() -> Complex[np.ndarray, "2 points"]:
 
 def _derivative(values: Complex[Array, "... 2 points"], order: int) -> Float[Array, "... 2"]:
     """The first or the second at zero, by Cauchy's formula, which compiles far sooner than `jvp` of `jvp`."""
-    return order * (values / _circles() ** order).real.mean(axis=-1)
+    return cx.stored(order * (cx.stored(values) / _circles() ** order).real.mean(axis=-1))
 
 
 def sampled(
@@ -80,7 +80,7 @@ def root(laplace: Callable[[Array, float], Array], mean: Array) -> Float[Array, 
 
     def rule(step: float) -> Array:
         s = np.exp(np.arange(-15 if is_double() else -8, 26 if is_double() else 16, step))
-        excess = (jnp.exp(laplace(s / unit, step)) - jnp.exp(-s * mean / unit)) / np.sqrt(s)
+        excess = (jnp.exp(cx.stored(laplace(s / unit, step))) - jnp.exp(-s * mean / unit)) / np.sqrt(s)
         # An atom at zero keeps the transform from falling, and its terms are then a geometric series.
         total = step * (excess.sum() + excess[-1] / np.expm1(step / 2))
         return jnp.sqrt(jnp.maximum(mean, epsilon() ** 2)) - jnp.sqrt(unit / (4 * np.pi)) * total
@@ -106,7 +106,7 @@ def implied(model: Model, t: Array, horizon: float) -> tuple[Array, Weights, Rea
     first, others = model.step_back(z, t, t + horizon, tuple(0 * z for _ in model.factors_today()))
     constant, *slopes = (
         2 / horizon * ((each[-1] - each[-2]).real - _derivative(each[:-2].reshape(2, -1), 1))
-        for each in (first + 0 * z, *others)
+        for each in map(cx.stored, (first + 0 * z, *others))
     )
     return (
         constant[0],
@@ -130,4 +130,4 @@ def of_factors(model: Model, weights: Weights, t: Real, discounted: bool) -> Cal
 
 def slope(transform: Callable[[Array], Array]) -> Array:
     """A variable's mean, from its log transform."""
-    return jax.jvp(lambda w: transform(cx.as_complex(w)).real, (jnp.zeros(1),), (jnp.ones(1),))[1][0]
+    return _derivative(transform(cx.as_complex(_circles())), 1)[0]
