@@ -75,8 +75,12 @@ def _equation(size: int, level: Array, parts: Split, task: Task, survey: Survey)
     table = jumps.Table.of(
         exponent, stop_gradient(high - low), size * _POINTS * (1 if parts.variances else 8), level / size
     )
-    longest = 2 * terms.maturity / (level * jnp.maximum(_steps(parts, terms), 2 * survey.spans))
+    longest = 2 * terms.maturity / (level * jnp.maximum(_steps(parts), 2 * survey.spans))
     return equation.with_jumps(table, longest)
+
+
+def _steps(parts: Split) -> int:
+    return STEPS * (1 if parts.variances else 4)
 
 
 def prices(size: int, level: Array, task: Task, strikes: Array, survey: Survey) -> Array:
@@ -86,7 +90,6 @@ def prices(size: int, level: Array, task: Task, strikes: Array, survey: Survey) 
     equation, maturity = _equation(size, level, parts, task, survey), terms.maturity
     nodes = equation.prices.nodes
     strike, scale = (strikes[0], jnp.ones(())) if terms.one_strike else (jnp.ones(()), strikes)
-    steps = STEPS * (1 if parts.variances else 4)
     paid = [] if market.cash_dividends is None else [market.cash_dividends.times]
     others = [
         jnp.zeros(0),
@@ -137,7 +140,7 @@ def prices(size: int, level: Array, task: Task, strikes: Array, survey: Survey) 
         for each in parts.variances:
             heston = Parameters(*(values[(each.changes < (start + stop) / 2).sum()] for values in each[2:]))
         stepper = equation.stepper(heston)
-        count = level * jnp.ceil(stop_gradient(1 + (steps - 1) * (stop - start) / maturity) - 1e-6)
+        count = level * jnp.ceil(stop_gradient(1 + (_steps(parts) - 1) * (stop - start) / maturity) - 1e-6)
 
         def step(i: Array, later: tuple[Array, Array]) -> tuple[Array, Array]:
             """Steps are shortest just before a date, where the values are least smooth."""
