@@ -83,7 +83,9 @@ def test_a_mixed_book_is_the_sum_of_its_rows_and_its_ladder_has_the_slopes_of_it
         (4, jp.Barrier(strike=100, maturity=0.5, lower=85, rebate=1)),
     ]
     totals, ladder = risk.totals, risk.ladder.to_numpy()
-    assert totals["value"] == pytest.approx(sum(n * float(jp.price(true, row, MARKET)) for n, row in rows), abs=2e-3)
+    assert totals["value"] == pytest.approx(
+        sum(n * float(jp.price(true, row, MARKET)) for n, row in rows), abs=2e-3
+    )
     assert ladder[1, 1] == pytest.approx(totals["value"], abs=2e-3)
     assert ladder[2, 1] - ladder[0, 1] == pytest.approx(totals["delta"], rel=2e-3)
     assert np.diff(ladder[:, 1], 2)[0] / 0.25 == pytest.approx(totals["gamma"], abs=3e-3)

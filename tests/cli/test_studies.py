@@ -1,6 +1,8 @@
 """`compare`, `history`, `--event` and a model of the user's own, on the command line."""
 
 import json
+import os
+import subprocess
 import sys
 
 import numpy as np
@@ -84,12 +86,15 @@ def test_an_events_size_is_recovered(run):
 
 
 @pytest.mark.slow
-def test_a_model_of_ones_own_is_imported_only_when_it_is_named(run, tmp_path, monkeypatch):
+def test_a_model_of_ones_own_is_imported_only_when_it_is_named(run, tmp_path):
     (tmp_path / "mine_flat.py").write_text(OWN)
     (tmp_path / "book.csv").write_text("strike,T,type\n100,0.25,call\n")
     assert run("calibrate", "day.csv", "--model", "mine_flat:Flat", "--save", "fit.json")[0] == 0
-    monkeypatch.delitem(sys.modules, "mine_flat", raising=False)
-    code, _, err = run("price", "book.csv", "--fit", "fit.json")
-    assert code == 1 and "--model" in err and "mine_flat" not in sys.modules
+    (tmp_path / "mine_flat.py").write_text(OWN + "open('imported', 'w')")
+    command = [sys.executable, "-m", "jaxprice_cli", "price", "book.csv", "--fit", "fit.json"]
+    other = subprocess.run(
+        command, capture_output=True, text=True, env=os.environ | {"JAXPRICE_CACHE_DIR": "cache"}
+    )
+    assert other.returncode == 1 and "--model" in other.stderr and not (tmp_path / "imported").exists()
     code, out, _ = run("price", "book.csv", "--fit", "fit.json", "--model", "mine_flat:Flat")
     assert code == 0 and float(out.splitlines()[1].split(",")[-1]) == pytest.approx(3.98776, abs=1e-4)

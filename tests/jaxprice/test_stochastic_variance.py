@@ -124,7 +124,10 @@ def test_barriers_agree_with_simulation(name, option):
 def test_greeks_agree_with_differences_and_with_transformations():
     option, fine = jp.Barrier(strike=100, maturity=0.5, lower=85), jp.FiniteDifferences(tol=2e-6)
     model = jp.Heston(**HESTON)
-    found = jp.greeks(model, option, MARKET)
+    several = jp.greeks(
+        model, jp.Barrier(strike=100, maturity=0.5, lower=[80, 85, 90]), MARKET
+    )  # In threads.
+    found = jax.tree.map(lambda each: float(each[1]), several)
     for name, expected in bumped(model, option, MARKET, fine).items():
         assert getattr(found, name) == pytest.approx(expected, rel=5e-3, abs=2e-4), name
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.lax.linalg import tridiagonal_solve
 from jaxtyping import Array
 
@@ -116,10 +117,12 @@ class Stepper(NamedTuple):
             )
             if axis == 0 and free is None:  # One matrix serves every price.
                 return tridiagonal_solve(below[0], 1 - below[0] - above[0], above[0], given)
-            found = tridiagonal_solve(
-                below, 1 - below - above, above, jnp.moveaxis(given, axis, -1)[..., None]
-            )
-            return jnp.moveaxis(found[..., 0], -1, axis)
+            # One long system, not a batch: on a CPU a batch waits for threads, which two at once can exhaust.
+            lines, place = jnp.moveaxis(given, axis, -1), np.arange(given.shape[axis])
+            bands = below * (place > 0), 1 - below - above, above * (place < place[-1])
+            lower, middle, upper = (band.ravel() for band in bands)
+            found = tridiagonal_solve(lower, middle, upper, lines.reshape(-1, 1))
+            return jnp.moveaxis(found.reshape(lines.shape), -1, axis)
 
         if (jumps := self.equation.jumps) is not None:
             smoothed, carry = change @ jumps.inverse, carry + jumps.drift
