@@ -51,12 +51,8 @@ class Shifter:
                 np.broadcast_to(each, (len(spots), *contract.shape))
                 for each in (terms.strike / scale, contract.maturity)
             )
-            rows = (
-                [replaced(contract, strike=moved, maturity=times)]
-                if moved.size <= AT_ONCE
-                else [replaced(contract, strike=row) for row in moved]
-            )
-            return scale * np.vstack([jp.price_batch(model, each, market, progress=False) for each in rows])
+            scaled = replaced(contract, strike=moved, maturity=times)
+            return scale * jp.price_batch(model, scaled, market, chunk_size=AT_ONCE, progress=False)
         return np.stack(
             [
                 jp.price_batch(model, contract, replaced(market, spot=np.asarray(s)), progress=False)
@@ -120,18 +116,22 @@ class Shifter:
             return np.stack([found[h] - found[0.0] for h in shifts.tolist()], axis=1)
         steps, index = np.unique(np.append(shifts, 0), return_inverse=True)
 
-        def at(row: tuple[float, np.ndarray]) -> np.ndarray:
-            known = np.isfinite(row[1])  # An option that has expired has no vol, and gains nothing.
-            values = self._at_vols(contract, row[0], _shifted(np.where(known, row[1], 0.2), steps[:, None]))
+        def at(spot: float, vols: np.ndarray) -> np.ndarray:
+            known = np.isfinite(vols)  # An option that has expired has no vol, and gains nothing.
+            values = self._at_vols(contract, spot, _shifted(np.where(known, vols, 0.2), steps[:, None]))
             return np.where(known, values[index[:-1]] - values[index[-1]], 0)
 
-        return np.stack(
-            list(shared(at, list(zip(spots, self.vols(contract, spots, prices, _LEAST_PRICE), strict=True))))
-        )
+        return np.stack(list(map(at, spots, self.vols(contract, spots, prices, _LEAST_PRICE))))
 
     def ladder(
         self, contract: jp.Contract, size: np.ndarray, spots: np.ndarray, shifts: np.ndarray
     ) -> np.ndarray:
         """The total value, by spot and shift."""
-        prices = self._price(self._fit.model, contract, spots)
-        return (prices @ size)[:, None] + self.gains(contract, spots, prices, shifts) @ size
+
+        def total(spots: np.ndarray) -> np.ndarray:
+            prices = self._price(self._fit.model, contract, spots)
+            return (prices @ size)[:, None] + self.gains(contract, spots, prices, shifts) @ size
+
+        # Few options share their work among the spots, and many share the spots among the cores.
+        groups = [spots] if len(spots) * len(size) <= AT_ONCE else list(spots[:, None])
+        return np.vstack(list(shared(total, groups)))
