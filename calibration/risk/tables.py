@@ -60,8 +60,10 @@ def by_expiry(risk: Summary) -> pd.DataFrame:
 
 
 def vega(risk: Summary, table: pd.DataFrame) -> pd.DataFrame:
-    used = table.loc[:, (table != 0).any()].rename(columns=str)
-    return _with_total(risk, POINT * used.assign(total=table.sum(axis=1, skipna=False)))
+    """Without the rows and columns that would show only zeros."""
+    shown = ~(table.abs() <= 1e-6 * table.abs().max(axis=None))
+    used = table.loc[shown.any(axis=1), shown.any()].rename(columns=str)
+    return _with_total(risk, POINT * used.assign(total=table[shown.any(axis=1)].sum(axis=1, skipna=False)))
 
 
 def profits(risk: Summary) -> pd.DataFrame:
