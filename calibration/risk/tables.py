@@ -61,7 +61,7 @@ def by_expiry(risk: Summary) -> pd.DataFrame:
 
 def vega(risk: Summary, table: pd.DataFrame) -> pd.DataFrame:
     """Without the rows and columns that would show only zeros."""
-    shown = ~(table.abs() <= 1e-6 * table.abs().max(axis=None))
+    shown = ~(table.abs() <= 1e-6 * np.nanmax(np.abs(table.to_numpy(float)), initial=0))
     used = table.loc[shown.any(axis=1), shown.any()].rename(columns=str)
     return _with_total(risk, POINT * used.assign(total=table[shown.any(axis=1)].sum(axis=1, skipna=False)))
 

@@ -131,6 +131,12 @@ def test_the_page_has_its_charts(run, tmp_path):
     assert page.count("<img") + page.count("<svg") == 2 and "<b>=1" not in page
 
 
+def test_a_book_with_no_vega_has_its_tables(run, tmp_path):
+    (tmp_path / "book.csv").write_text("product,qty\nstock,40\n")
+    code, out, _ = run()
+    assert code == 0 and "4,000.00" in out
+
+
 def test_a_bad_shift_is_named(run):
     code, _, err = run("--vol-shifts", "1,x")
     assert code == 1 and "--vol-shifts takes percents" in err

@@ -53,7 +53,7 @@ def test_two_like_variances_add_up_to_one():
     [
         ("kou", jp.Asian(strike=100, times=[0.1, 0.6, 1], call=False)),
         ("bates", jp.Asian(strike=100, maturity=1, dates=4, average="geometric")),
-        ("heston", jp.VolatilitySwap(strike=0.2, maturity=1)),
+        ("heston", jp.VolatilitySwap(strike=0.0, maturity=1)),
         ("pinkham_sattayatham", jp.VarianceSwap(strike=0.0, maturity=1, dates=4)),
         ("heston", jp.Cliquet(maturity=1, dates=4, local_floor=-0.02, local_cap=0.05)),
     ],

@@ -24,7 +24,7 @@ def bumped(model, option, market, method=None):
     return {
         "delta": slope("spot", 0.25),
         "gamma": (price(spot=0.5) - 2 * price() + price(spot=-0.5)) / 0.25,
-        "theta": slope("time", 0.005),
+        "theta": slope("time", 0.001),
         "rho": slope("rate", 0.002),
         "vega": slope("vol", 0.004),
     }
