@@ -12,7 +12,7 @@ from jaxprice.internal import nodes
 
 from ..building.surface import Surface
 from ..reading.cells.dates import given_date
-from ..reading.exchanges import DAYS_A_YEAR, UNKNOWN
+from ..reading.exchanges import DAYS_A_YEAR, UNKNOWN, moment_of
 from .term_structure import at_the_money
 
 _WEEK = 7 / DAYS_A_YEAR
@@ -30,8 +30,7 @@ def event_time(event: Any, surface: Surface) -> float:
             "the event in years from today."
         )
     when, expiries = given_date("event", event, None, None), surface.expiries()
-    now = surface.date + pd.Timedelta(hours=UNKNOWN.close * (surface.date == surface.date.normalize()))
-    years = (when - now) / pd.Timedelta(days=DAYS_A_YEAR)
+    years = (when - moment_of(surface.date)) / pd.Timedelta(days=DAYS_A_YEAR)
     if years <= 0:
         return years
     # A file's own maturities may count days in another way, so it is the dates that say which see it.

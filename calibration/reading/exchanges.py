@@ -98,6 +98,11 @@ def last_trading_time(stamp: pd.Timestamp, exchange: Exchange) -> pd.Timestamp:
     return pd.Timestamp(opened[0]) + pd.Timedelta(hours=_shortened(exchange.close, opened, exchange)[0])
 
 
+def moment_of(date: pd.Timestamp) -> pd.Timestamp:
+    """The time from which maturities count, where the exchange is unknown. A date alone is its close."""
+    return date + pd.Timedelta(hours=UNKNOWN.close * (date == date.normalize()))
+
+
 def year_fractions(
     date: pd.Timestamp, expiry: np.ndarray, exchange: Exchange = UNKNOWN, morning: np.ndarray | bool = False
 ) -> np.ndarray:

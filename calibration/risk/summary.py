@@ -10,6 +10,7 @@ import pandas as pd
 import jaxprice as jp
 
 from ..fitting.events import is_mixture
+from ..reading.exchanges import DAYS_A_YEAR, moment_of
 from ..results.fit import Fit
 from ..results.saving import plain
 from .book import Book, Share, require_uncrossed
@@ -178,8 +179,8 @@ def expiries(fit: Fit, maturities: pd.Index) -> pd.Series:
     quoted = fit.surface.expiries().set_index("maturity").expiry.reindex(maturities)
     if (today := fit.date) is None:
         return quoted
-    close = today + pd.Timedelta(hours=16 * (today == today.normalize()))
-    return quoted.fillna(pd.Series((close + pd.to_timedelta(365 * maturities, "D")).normalize(), maturities))
+    counted = moment_of(today) + pd.to_timedelta(DAYS_A_YEAR * maturities, "D")
+    return quoted.fillna(pd.Series(counted.normalize(), maturities))
 
 
 def quote_vega_or_why(risk: Summary) -> pd.DataFrame | str:
