@@ -76,30 +76,48 @@ def no_change(model: Model) -> Model:
     return map_leaves(lambda leaf: np.zeros(leaf.own_shape) if leaf.has_risk else None, model)
 
 
-def by_differentiation(
-    pricer: Callable[..., Array], model: Model, contract: Contract, market: Market
-) -> Greeks:
-    """Differentiates any pricer. Each option depends on its own inputs alone, so one common shift of an
-    input gives every option's sensitivity to it."""
+Pricer = Callable[[Model, Contract, Market], Array]
 
-    def value(changes: dict[str, Any]) -> tuple[Array, Array]:
-        return (pricer(*_moved(model, contract, market, changes)),) * 2
+
+def _value(pricer: Pricer, *inputs: Any) -> Callable[[dict[str, Any]], tuple[Array, Array]]:
+    """Each option depends on its own inputs alone, so one common shift gives every option's sensitivity."""
+    return lambda changes: (pricer(*_moved(*inputs, changes)),) * 2
+
+
+def in_spot_and_vol(pricer: Pricer, model: Model, contract: Contract, market: Market) -> dict[str, Any]:
+    """The price, and the Greeks that are wanted to the second order."""
 
     def slopes(changes: dict[str, Any]) -> tuple[Any, Any]:
-        return (jax.jacfwd(value, has_aux=True)(changes)[0],) * 2
+        first, price = jax.jacfwd(_value(pricer, model, contract, market), has_aux=True)(changes)
+        return first, (first, price)
 
-    zero = np.zeros(())
-    twice = {"spot": np.zeros(contract.assets_shape)} | ({"vol": zero} if has_volatility(model) else {})
-    second, first = jax.jacfwd(slopes, has_aux=True)(twice)
-    others, price = jax.jacfwd(value, has_aux=True)({"time": zero, "rate": zero, "params": no_change(model)})
-    return Greeks(
-        price=price,
-        delta=first["spot"],
-        gamma=second["spot"]["spot"],
-        theta=others["time"],
-        rho=others["rate"] if market.rate is not None or rates_today(model) else None,
-        vega=first.get("vol"),
-        vanna=second["vol"]["spot"] if "vol" in twice else None,
-        volga=second["vol"]["vol"] if "vol" in twice else None,
-        params=others["params"],
+    moves = {"spot": np.zeros(contract.assets_shape)} | (
+        {"vol": np.zeros(())} if has_volatility(model) else {}
     )
+    second, (first, price) = jax.jacfwd(slopes, has_aux=True)(moves)
+    in_vol = second.get("vol", {})
+    return {
+        "price": price,
+        "delta": first["spot"],
+        "gamma": second["spot"]["spot"],
+        "vega": first.get("vol"),
+        "vanna": in_vol.get("spot"),
+        "volga": in_vol.get("vol"),
+    }
+
+
+def in_the_rest(pricer: Pricer, model: Model, contract: Contract, market: Market) -> dict[str, Any]:
+    """The price, and the other Greeks."""
+    moves = {"time": np.zeros(()), "rate": np.zeros(()), "params": no_change(model)}
+    first, price = jax.jacfwd(_value(pricer, model, contract, market), has_aux=True)(moves)
+    rho = first["rate"] if market.rate is not None or rates_today(model) else None
+    return {"price": price, "theta": first["time"], "rho": rho, "params": first["params"]}
+
+
+def in_everything(pricer: Pricer, *inputs: Any) -> dict[str, Any]:
+    return in_spot_and_vol(pricer, *inputs) | in_the_rest(pricer, *inputs)
+
+
+def by_differentiation(pricer: Pricer, model: Model, contract: Contract, market: Market) -> Greeks:
+    """The Greeks of any pricer."""
+    return Greeks(**in_everything(pricer, model, contract, market))

@@ -10,7 +10,7 @@ where `R` is the return between the two. What is kept on the grid is `P` less a 
 `exp(-y/2)`, which is smooth and vanishes at both ends.
 """
 
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +30,7 @@ from ..market import Market, accrued
 from ..models.base import Model, name_of
 from .base import lack
 from .fourier.base import later_return
-from .levels import LevelMethod, Task, Terms
+from .levels import LevelMethod, Levels, Task, Terms
 
 _MOST_WORK = 2**27  # Nodes times fixings times channels.
 
@@ -60,7 +60,6 @@ class Convolution(LevelMethod):
     """
 
     default_tol = 1e-6
-    levels: ClassVar = {1024: (512, 1024), 4096: (4096,), 16384: (16384,), 65536: (65536,)}
 
     def refusal(self, model: Model, contract: Contract) -> str | None:
         terms = contract.vanilla()
@@ -89,10 +88,13 @@ class Convolution(LevelMethod):
         left, right = jnp.maximum(reach, reach[::-1] / 4)
         return _Domain(left, right, jnp.asarray(jnp.size(task.terms.times)))
 
-    def _affords(self, level: Array, survey: _Domain, channels: int) -> Real:
-        return (level <= min(self.levels)) | (survey.fixings * 1.0 * level * channels <= _MOST_WORK)
+    def _levels(self, task: Task) -> Levels:
+        return {1024: (512, 1024), 4096: (4096,), 16384: (16384,), 65536: (65536,)}
 
-    def _judge(self, history: Array, level: Array, survey: _Domain) -> tuple[Array, Array]:
+    def _affords(self, level: Array, survey: _Domain, channels: int) -> Real:
+        return survey.fixings * 1.0 * level * channels <= _MOST_WORK
+
+    def _judge(self, history: Array, levels: Array, survey: _Domain) -> tuple[Array, Array]:
         changes = abs(history[:-1] - history[1:])
         return history[0], 2 * changes[0] + namespace(history).nan_to_num(changes[1]) / 64
 

@@ -6,7 +6,7 @@ may share a task. Nothing is compiled for the number of options.
 
 import abc
 import functools
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,8 +26,11 @@ from ..market import Market, in_units
 from ..models.base import Model
 from .base import Greeks, Method, Result, shape_of
 from .channels import Channels, Step, apply, leeway
-from .named import channels_for, greeks_of
+from .named import greeks_of, halves_for
 from .solving import Solution, Solver, solution, solve
+
+# Each size of array is compiled apart, and may serve several levels.
+Levels = dict[int, tuple[float, ...]]
 
 _WIDTH = 64  # The strikes that the host gives to a task at once.
 _LEAST_STRIKE = 1e-12  # Over the spot. A lower one is as good as zero.
@@ -71,8 +74,8 @@ class _Refined(NamedTuple):
 class LevelMethod(Method):
     """A subclass says what a task is, how to price one at a level, and what a run of levels shows."""
 
-    # Each size of array is compiled apart, and may serve several levels.
-    levels: ClassVar[dict[int, tuple[int, ...]]]
+    @abc.abstractmethod
+    def _levels(self, task: Task) -> Levels: ...
 
     @abc.abstractmethod
     def _terms(self, contract: Contract, market: Market, unit: Array) -> Terms: ...
@@ -85,20 +88,20 @@ class LevelMethod(Method):
     def prices(self, size: int, level: Array, task: Task, strikes: Array, survey: PyTree) -> Array: ...
 
     @abc.abstractmethod
-    def _judge(self, history: Array, level: Array, survey: PyTree) -> tuple[Array, Array]:
-        """The best value and its error, from the last three levels. Those not yet reached are NaN."""
+    def _judge(self, history: Array, levels: Array, survey: PyTree) -> tuple[Array, Array]:
+        """The best value and its error, from the last three levels, newest first. One not reached is NaN."""
 
+    @abc.abstractmethod
     def _affords(self, level: Array, survey: PyTree, channels: int) -> Real:
-        """Whether a level is within the budget of work."""
-        return np.True_
+        """Whether a level is within the budget of work. Those of the smallest size always are."""
 
     def estimate(self, model: Model, contract: Contract, market: Market) -> Result:
         value, error, converged = (each[..., 0] for each in self._solve(model, contract, market, Channels()))
         return _in_money(value, error, converged, market.spot)
 
     def greeks(self, model: Model, contract: Contract, market: Market) -> Greeks:
-        found = self._solve(model, contract, market, channels_for(model))
-        return _greeks_of(model, stop_gradient(market.spot), *found)
+        halves = (self._solve(model, contract, market, each) for each in halves_for(model))
+        return _greeks_of(model, stop_gradient(market.spot), *halves)
 
     def _solve(self, model: Model, contract: Contract, market: Market, channels: Channels) -> list[Array]:
         layout, task, x, tolerance = _pose(self, model, contract, market)
@@ -133,7 +136,8 @@ class LevelMethod(Method):
         xp, plain = namespace(x), type(self)()
         survey = call(_survey, (plain, packing), row, x, tolerance.min())
         rows, in_strike = np.array([(each.row, each.in_strike) for each in channels.each]).T
-        slack = np.array(packing.unpack(row).terms.slack)[np.minimum(channels.orders, 2), None]
+        task = packing.unpack(row)
+        ladder, slack = self._levels(task), np.array(task.terms.slack)[np.minimum(channels.orders, 2), None]
 
         def meets(state: _Refined) -> Array:
             return state.error <= tolerance * slack * leeway(abs(state.value))
@@ -142,7 +146,7 @@ class LevelMethod(Method):
             static = plain, packing, size, channels.steps, int(in_strike.max())
             found = call(_kernel, static, row, x, levels[old.done], survey)
             history = xp.concatenate([found[rows, in_strike][None], old.history[:-1]])
-            value, error = self._judge(history, levels[old.done], survey)
+            value, error = self._judge(history, levels[xp.maximum(old.done - np.arange(3), 0)], survey)
             error = xp.where(xp.isnan(error), np.inf, error + 4 * epsilon() * abs(value))
             # A price must not depend on how hard its neighbours are.
             kept = meets(old) | (8 * old.error < error)
@@ -156,12 +160,12 @@ class LevelMethod(Method):
                 (state.done < len(levels))
                 & hopeful
                 & ~meets(state).all()
-                & self._affords(level, survey, len(channels))
+                & ((level <= min(ladder)) | self._affords(level, survey, len(channels)))
             )
 
-        unknown, levels = xp.full((len(channels), len(x)), np.nan), tuple[int, ...]()
+        unknown, levels = xp.full((len(channels), len(x)), np.nan), tuple[float, ...]()
         state = _Refined(xp.asarray(0), xp.stack([unknown] * 3), unknown, xp.full(unknown.shape, np.inf))
-        for size, more in self.levels.items():
+        for size, more in ladder.items():
             levels += more
             proceed, step = (
                 functools.partial(unfinished, xp.asarray(levels)),
@@ -208,7 +212,14 @@ def _shared(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 _pose = staged(LevelMethod.pose)
-_greeks_of = staged(greeks_of)
+
+
+@staged
+def _greeks_of(model: Model, spot: Array, first: list[Array], second: list[Array]) -> Greeks:
+    xp = namespace(first[0])
+    return greeks_of(
+        model, spot, *(xp.concatenate([a, b[..., 1:]], -1) for a, b in zip(first, second, strict=True))
+    )
 
 
 @staged

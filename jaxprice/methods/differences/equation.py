@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax.lax.linalg import tridiagonal_solve
 from jaxtyping import Array
 
 from ..._core.staging import Real
 from ..._numerics import complex as cx
+from ..._numerics import tridiagonal
 from .grids import Axis, Bands
 from .jumps import Table, kinks
 
@@ -110,25 +109,20 @@ class Stepper(NamedTuple):
     def _damped(self, change: Array, carry: Array, dt: Array, free: Array | None) -> Array:
         """Solves for each implicit part in turn. Only the nodes that are `free` feel their neighbours."""
 
-        def solved(operator: Bands, given: Array, axis: int) -> Array:
+        def solved(operator: Bands, given: Array, axis: int, last: Array) -> Array:
             scale = -_IMPLICIT * dt if free is None else -_IMPLICIT_WITH_FLOOR * dt * free
-            below, above = (
-                jnp.moveaxis(band, axis, -1) for band in jax.lax.stop_gradient(operator.times(scale))
-            )
-            if axis == 0 and free is None:  # One matrix serves every price.
-                return tridiagonal_solve(below[0], 1 - below[0] - above[0], above[0], given)
-            # One long system, not a batch: on a CPU a batch waits for threads, which two at once can exhaust.
-            lines, place = jnp.moveaxis(given, axis, -1), np.arange(given.shape[axis])
-            bands = below * (place > 0), 1 - below - above, above * (place < place[-1])
-            lower, middle, upper = (band.ravel() for band in bands)
-            found = tridiagonal_solve(lower, middle, upper, lines.reshape(-1, 1))
-            return jnp.moveaxis(found.reshape(lines.shape), -1, axis)
+            bands = jax.lax.stop_gradient(operator.times(scale))
+            below, above, lines = (each.swapaxes(0, axis) for each in (*bands, given))
+            return tridiagonal.solve(below, 1 - below - above, above, lines, last).swapaxes(0, axis)
 
         if (jumps := self.equation.jumps) is not None:
             smoothed, carry = change @ jumps.inverse, carry + jumps.drift
             change = smoothed if free is None else jnp.where(free, smoothed, change)
-        change = solved(self.diffusion.times(self.variance).plus(self.drift.times(carry)), change, 1)
-        return change if self.in_variance is None else solved(self.in_variance, change, 0)
+        in_price = self.diffusion.times(self.variance).plus(self.drift.times(carry))
+        change, variances = solved(in_price, change, 1, self.equation.prices.last), self.equation.variances
+        if self.in_variance is None or variances is None:
+            return change
+        return solved(self.in_variance, change, 0, variances.last)
 
     def step(
         self, values: Array, earned: Array, floor: Array | None, r: Array, q: Array, dt: Array

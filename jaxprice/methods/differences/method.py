@@ -1,7 +1,7 @@
 """`FiniteDifferences`: which contracts it takes, and when it has converged."""
 
 import operator
-from typing import ClassVar, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -16,7 +16,7 @@ from ...market import Market
 from ...models.base import Model, Unsupported
 from ..base import Greeks, Result, lack
 from ..fourier.adaptive import AdaptiveSeries
-from ..levels import LevelMethod, Task, Terms
+from ..levels import LevelMethod, Levels, Task, Terms
 from . import stepping
 from .survey import Stoppable, Survey, survey
 
@@ -36,7 +36,6 @@ class FiniteDifferences(LevelMethod):
     """
 
     default_tol = 1e-5
-    levels: ClassVar = {4: (1, 2, 4), 8: (8,), 16: (16,)}
 
     def refusal(self, model: Model, contract: Contract) -> str | None:
         terms = contract.vanilla()
@@ -93,23 +92,38 @@ class FiniteDifferences(LevelMethod):
     def prices(self, size: int, level: Array, task: Task, strikes: Array, survey: Survey) -> Array:
         return stepping.prices(size, level, task, strikes, survey)
 
+    def _levels(self, task: Task) -> Levels:
+        """Between walls, and under a variance, the error is so smooth that close levels tell it."""
+        assert isinstance(task.terms, Stoppable)
+        first: Levels = (
+            {2: (1, 1.5, 2), 4: (4,)}
+            if task.terms.has_walls and task.model.factors_today()
+            else {4: (1, 2, 4)}
+        )
+        return first | {8: (8,), 16: (16,)}
+
     def _affords(self, level: Array, survey: Survey, channels: int) -> Real:
         nodes = stepping.PRICES * (8 if survey.variance is None else level * stepping.VARIANCES)
-        return (level <= min(self.levels)) | (
-            level**2 * nodes * (stepping.STEPS + survey.spans) * channels <= _MOST_WORK
-        )
+        return level**2 * nodes * (stepping.STEPS + survey.spans) * channels <= _MOST_WORK
 
-    def _judge(self, history: Array, level: Array, survey: Survey) -> tuple[Array, Array]:
-        """The error falls as the square of the spacing, so each change should be a quarter of the one before.
+    def _judge(self, history: Array, levels: Array, survey: Survey) -> tuple[Array, Array]:
+        """The error should fall as the square of the spacing, and so by a quarter where the level doubles.
 
-        Where it is more, the changes to come add up to more too. A share of the last catches a chance
-        agreement.
+        What that leaves `unexplained` is taken to fall only as the spacing. Where it is large, the changes to
+        come add up to more too. A share of the correction catches a chance agreement.
         """
-        xp, change, before = namespace(history), history[0] - history[1], history[1] - history[2]
+        xp, (fine, middle, coarse) = namespace(history), 1 / levels
+        latest, earlier = (
+            (history[i] - history[i + 1]) / (levels[i + 1] ** -2.0 - levels[i] ** -2.0) for i in (0, 1)
+        )
+        correction = latest * fine**2
+        unexplained = (earlier - latest) * fine * middle * (coarse + middle) / (coarse - fine)
+        # The last two changes, had each level been twice the one before.
+        change, before = 3 * correction, 12 * correction - 3 * unexplained
         rate = xp.where(before * change > 0, xp.clip(abs(before) / abs(change) - 1, 0.25, 3), 1.5)
-        return history[0] + change / 3, abs(before - 4 * change) / (2 * rate) + survey.ragged * abs(
+        return history[0] + correction, 1.5 * abs(unexplained) / rate + survey.ragged * abs(
             change
-        ) + survey.lag / level
+        ) + survey.lag * fine
 
 
 def _stopping(contract: Contract) -> Stopping:

@@ -55,7 +55,7 @@ class _Calendar(NamedTuple):
 def _equation(size: int, level: Array, parts: Split, task: Task, survey: Survey) -> Equation:
     terms, (low, high) = task.terms, survey.x[:2]
     assert isinstance(terms, Stoppable)
-    if terms.barriers and terms.is_continuous:
+    if terms.has_walls:
         walls = zip(survey.walls, (terms.lower, terms.upper), (low, high), strict=True)
         low, high = (jnp.where(wall, jnp.log(jnp.where(wall, at, 1)), end) for wall, at, end in walls)
     # With no variance, nodes cost little.
@@ -63,9 +63,9 @@ def _equation(size: int, level: Array, parts: Split, task: Task, survey: Survey)
     x = low + (high - low) * survey.x.shares(level * cells, size * cells)
     if survey.variance is not None:
         roots = survey.variance.high * survey.variance.shares(level * VARIANCES, size * VARIANCES)
-        variances = Axis(roots**2, level * VARIANCES)
+        variances = Axis(roots**2, (level * VARIANCES).astype(int))
     brownian = sum(jnp.nan_to_num(each.volatility_of_brownian_part()) ** 2 for each in parts.levy)
-    equation = Equation(Axis(jnp.exp(x), level * cells), variances, brownian, survey.walls)
+    equation = Equation(Axis(jnp.exp(x), (level * cells).astype(int)), variances, brownian, survey.walls)
     if all(each.is_brownian() for each in parts.levy):
         return equation
 
@@ -140,7 +140,8 @@ def prices(size: int, level: Array, task: Task, strikes: Array, survey: Survey) 
         for each in parts.variances:
             heston = Parameters(*(values[(each.changes < (start + stop) / 2).sum()] for values in each[2:]))
         stepper = equation.stepper(heston)
-        count = level * jnp.ceil(stop_gradient(1 + (_steps(parts) - 1) * (stop - start) / maturity) - 1e-6)
+        least = jnp.ceil(stop_gradient(1 + (_steps(parts) - 1) * (stop - start) / maturity) - 1e-6)
+        count = level * (least + terms.has_walls * (least % 2))  # Between walls, a level may be a half.
 
         def step(i: Array, later: tuple[Array, Array]) -> tuple[Array, Array]:
             """Steps are shortest just before a date, where the values are least smooth."""

@@ -37,6 +37,10 @@ class Stoppable(Terms):
         return self.dates is None and self.times is None
 
     @property
+    def has_walls(self) -> bool:
+        return self.is_continuous and self.barriers
+
+    @property
     def slack(self) -> tuple[float, float, float]:
         """An American's derivatives converge slowly near the exercise boundary, where its gamma jumps."""
         return (1, 10, 100) if self.is_continuous and not self.barriers else super().slack
@@ -96,7 +100,7 @@ def survey(task: Task, x: Array, tolerance: Array) -> Survey:
         jnp.asarray(1 if spans is None else spans, float),
         jnp.log(jnp.stack([terms.lower, terms.upper])),
     )
-    if terms.barriers and terms.is_continuous:
+    if terms.has_walls:
         walls = levels[0] > low, levels[1] < high
         # The spot may be beyond a barrier, so the other end is counted from that too.
         low = jnp.where(walls[0], levels[0], jnp.minimum(low, levels[1] - down))
