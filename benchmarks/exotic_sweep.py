@@ -258,9 +258,10 @@ FAMILIES = {
 }
 
 
-def sweep(name: str, cases: int, seed: int) -> tuple[int, int, int, float]:
-    """The prices; those that converged; those of them that are wrong; and the worst, in tolerances."""
-    counts, worst = np.zeros(3, int), 0.0
+def sweep(name: str, cases: int, seed: int) -> tuple[int, int, int, int, float]:
+    """The prices; those that converged; of them, those whose reference is too loose to check them, and
+    those that are wrong; and the worst, in tolerances."""
+    counts, worst = np.zeros(4, int), 0.0
     for index in range(cases):
         model, contract, market, method, exact = FAMILIES[name](np.random.default_rng([seed, index]))
         found, (value, doubt) = jp.evaluate(model, contract, market, method), exact()
@@ -268,11 +269,10 @@ def sweep(name: str, cases: int, seed: int) -> tuple[int, int, int, float]:
             method.tolerance(contract) * contract.tolerance_unit(market),
             np.asarray(found.converged),
         )
-        misses = np.where(converged, np.nan_to_num(abs(found.price - value) - doubt) / allowed, 0)
-        counts, worst = (
-            counts + np.array([converged.size, converged.sum(), (misses > 1).sum()]),
-            max(worst, misses.max()),
-        )
+        checked = converged & np.isfinite(value) & (doubt <= allowed)
+        misses = np.where(checked, (abs(found.price - value) - doubt) / allowed, 0)
+        counts += [converged.size, converged.sum(), (converged & ~checked).sum(), (misses > 1).sum()]
+        worst = max(worst, misses.max())
         if (misses > 1).any() or not converged.all():
             print(f"{name} {index}: {model} {contract} {market} {found}, not {value}", file=sys.stderr)
     return *counts, worst
@@ -284,11 +284,14 @@ def main() -> int:
     parser.add_argument("--cases", type=int, default=40)
     parser.add_argument("--seed", type=int, default=0)
     arguments, wrong = parser.parse_args(), 0
-    print("| family | prices | converged | wrong | worst, in tolerances |\n|---|---|---|---|---|")
+    print(
+        "| family | prices | converged | unchecked | wrong | worst, in tolerances "
+        "|\n|---|---|---|---|---|---|"
+    )
     for name in arguments.families or FAMILIES:
         *counts, worst = sweep(name, arguments.cases, arguments.seed)
         print(f"| `{name}` | {' | '.join(map(str, counts))} | {worst:.2f} |", flush=True)
-        wrong += counts[2]
+        wrong += counts[3]
     return int(wrong > 0)
 
 

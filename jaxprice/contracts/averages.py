@@ -6,13 +6,15 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Array
 
-from .._core.fields import Condition, like, parameter, replaced, setting, unchecked
+from .._core.fields import Condition, like, parameter, setting, unchecked
 from .._core.staging import Real, namespace
 from .._core.trees import batch_shape
 from ..market import Market
 from .base import Average, Contract, Vanilla
 from .european import European, Option
 from .scheduled import Fixing, returns_of
+
+_RUNS = 15  # The most into which a control cuts an average's fixings.
 
 
 class Asian(Fixing, Option):
@@ -50,7 +52,7 @@ class Asian(Fixing, Option):
         return Average(np.full(count, share), known, geometric)
 
     def payoff(self, spot: Array) -> Array:
-        xp, (weights, past, geometric) = namespace(spot), self._average()
+        xp, (weights, past, geometric, _) = namespace(spot), self._average()
         mean = (
             past * xp.exp(weights[0] * xp.log(spot).sum(axis=0))
             if geometric
@@ -62,17 +64,81 @@ class Asian(Fixing, Option):
         return Vanilla(self.strike, self._sign, average=self._average())
 
     def control(self) -> Contract | None:
-        return None if self.average == "geometric" else replaced(self, average="geometric")
+        if self.average == "geometric":
+            return None
+        times, (weights, past, *_) = self.fixings(), self._average()
+        own = {
+            "maturity": self.maturity,
+            "call": self.call,
+            "times": times,
+            "share": np.asarray(weights.sum()),
+        }
+        return unchecked(_Bound, strike=(self.strike - past) / weights.sum(), **own)
 
 
-class _OnReturn(Option):
-    """An option on the gross return between the first two of its three `times`, paid at the last."""
+class _OnFixings(Option):
+    """An option on any `times`, of which the last is its maturity."""
 
     strike: Real = like(European, "strike")
     times: Real = parameter(at_least=0, ndim=1)
 
     def fixings(self) -> Array:
         return self.times
+
+
+class _Bound(_OnFixings):
+    """A `share` of an Asian, exercised when the geometric mean is in the money. It pays nearly the same.
+
+    After Curran, "Valuing Asian and Portfolio Options by Conditioning on the Geometric Mean Price". Where
+    there are many fixings, each run of them is replaced by its geometric mean.
+    """
+
+    share: Real = parameter()
+
+    def _runs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each one's weight in the mean, and the powers of the prices in it."""
+        count = self.times.shape[-1]
+        inside = np.arange(count) * _RUNS // count == np.unique(np.arange(count) * _RUNS // count)[:, None]
+        return inside.mean(axis=1), inside / inside.sum(axis=1, keepdims=True)
+
+    def payoff(self, spot: Array) -> Array:
+        (weights, powers), xp = self._runs(), namespace(spot)
+        mean = xp.tensordot(weights, xp.exp(xp.tensordot(powers, xp.log(spot), 1)), 1)
+        exercised = self._sign * (xp.exp(xp.log(spot).mean(axis=0)) - self.strike) > 0
+        return exercised * self._sign * self.share * (mean - self.strike)
+
+    def replication(self) -> list[tuple[Real, Contract]]:
+        (weights, powers), xp, shape = self._runs(), namespace(self.strike), batch_shape(self)
+        units = np.vstack([powers, 0 * powers[0]]).reshape(-1, *(1,) * len(shape), powers.shape[1])
+        own = {"maturity": self.maturity, "call": self.call, "times": self.times, "units": units}
+        amounts = xp.stack([xp.broadcast_to(each, shape) for each in (*weights, -self.strike)])
+        return [
+            (
+                self._sign * self.share * amounts,
+                unchecked(_InPrices, strike=xp.maximum(self.strike, 0), **own),
+            )
+        ]
+
+
+class _InPrices(_OnFixings):
+    """A digital on the geometric mean, which pays `Π S^units`."""
+
+    units: Real = parameter(ndim=1)
+
+    def payoff(self, spot: Array) -> Array:
+        xp, logs = namespace(spot), namespace(spot).log(spot)
+        paid = xp.exp((xp.moveaxis(logs, 0, -1) * self.units).sum(axis=-1))
+        return paid * (self._sign * (xp.exp(logs.mean(axis=0)) - self.strike) > 0)
+
+    def vanilla(self) -> Vanilla:
+        count = self.times.shape[-1]
+        return Vanilla(
+            self.strike, self._sign, "cash", average=Average(np.full(count, 1 / count), 1.0, True, self.units)
+        )
+
+
+class _OnReturn(_OnFixings):
+    """An option on the gross return between the first two of its three `times`, paid at the last."""
 
     def payoff(self, spot: Array) -> Array:
         return self._excess(spot[1] / spot[0], self.strike)

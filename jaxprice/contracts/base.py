@@ -16,11 +16,15 @@ from ..market import Market, accrued, escrow
 
 
 class Average(NamedTuple):
-    """`past + Σ weights S` over the fixings or, if `geometric`, `past × Π S^weights`."""
+    """`past + Σ weights S` over the fixings or, if `geometric`, `past × Π S^weights`.
+
+    With `units`, along a last axis, an option on a geometric one pays `Π S^units` times as much.
+    """
 
     weights: Real
     past: Real
     geometric: bool
+    units: Real = None
 
 
 class Vanilla(NamedTuple):
@@ -152,7 +156,7 @@ class Contract(Capable):
         return None
 
     def control(self) -> "Contract | None":
-        """A contract on the same fixings that pays nearly the same, and that the transform can price."""
+        """A contract on the same fixings that pays nearly the same, with a `vanilla` or `replication`."""
         return None
 
     def aged(self, time: Real) -> Self:

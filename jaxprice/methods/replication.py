@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+from jaxtyping import Array
 
 from .._core.precision import is_double
 from .._core.staging import Real, namespace, stop_gradient
@@ -30,23 +31,25 @@ class Replication(Method):
         return next(filter(None, (COS().refusal(model, leg) for _, leg in legs)), None)
 
     def estimate(self, model: Model, contract: Contract, market: Market) -> Result:
-        own, legs = len(batch_shape(contract)), []
-        # A leg's own first axes must stay in front of those of the model and the market.
-        gap = functools.partial(_with_gap, own, len(shape_of(model, contract, market)) - own)
-        for quantity, leg in contract.replication() or []:
-            extra = max(len(batch_shape(leg)) - own, 0)
-            spread = map_leaves(lambda leaf: gap(leaf.value, len(leaf.batch_shape)), leg)
-            legs.append((gap(quantity, np.ndim(quantity)), spread, tuple(range(extra))))
         tolerance = self.tolerance(contract)
-        method, price, error = COS(tol=tolerance / (100 if is_double() else len(legs))), _ZERO, _ZERO
-        for quantity, leg, axes in legs:
-            found = method.estimate(model, leg, market)
-            xp, sound = namespace(found.price), leg.is_valid_in(market) & (leg.maturity > 0)
-            price = price + xp.sum(quantity * found.price, axis=axes)
-            error = error + xp.sum(
-                xp.where(sound, stop_gradient(abs(quantity) * found.error), np.inf), axis=axes
-            )
+        method = COS(tol=tolerance / (100 if is_double() else len(contract.replication() or [])))
+        price, error = replicated(method, model, contract, market)
         return Result(price, error, error <= tolerance * contract.tolerance_unit(market))
+
+
+def replicated(method: Method, model: Model, contract: Contract, market: Market) -> tuple[Array, Array]:
+    """The sum of the legs' prices by `method`, and of their errors."""
+    own, price, error = len(batch_shape(contract)), _ZERO, _ZERO
+    # A leg's own first axes must stay in front of those of the model and the market.
+    gap = functools.partial(_with_gap, own, len(shape_of(model, contract, market)) - own)
+    for given, leg in contract.replication() or []:
+        quantity, axes = gap(given, np.ndim(given)), tuple(range(len(batch_shape(leg)) - own))
+        spread = map_leaves(lambda leaf: gap(leaf.value, len(leaf.batch_shape)), leg)
+        found = method.estimate(model, spread, market)
+        xp, sound = namespace(found.price), spread.is_valid_in(market) & (spread.maturity > 0)
+        price = price + xp.sum(quantity * found.price, axis=axes)
+        error = error + xp.sum(xp.where(sound, stop_gradient(abs(quantity) * found.error), np.inf), axis=axes)
+    return price, error
 
 
 def _with_gap(own: int, gap: int, array: Real, axes: int) -> Real:

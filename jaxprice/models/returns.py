@@ -41,6 +41,3 @@ class Returns(Model):
     def log_transform(self, z: Real, t: Real) -> Array:
         powers = cx.scale(cx.as_complex(z)[..., None], self.loads) + self.bases
         return path_transform(self.model, self.times, jnp.moveaxis(powers, -1, 0))
-
-    def transform_at_zero(self, t: Real) -> Real:
-        return super().transform_at_zero(t) if self.model.discounting_parts() else 0.0

@@ -66,6 +66,26 @@ def test_the_transform_agrees_with_simulation(name, option):
 
 
 @slow
+@pytest.mark.parametrize("terms", [{"dates": 4, "past": [90, 120]}, {"dates": 40}], ids=["begun", "in runs"])
+def test_an_asians_control_leaves_little_noise_and_no_bias(terms):
+    option = jp.Asian(strike=[[20], [95], [110]], maturity=1, call=[True, False], **terms)
+    simulated = jp.evaluate(MODELS["merton"], option, MARKET, jp.MonteCarlo(paths=20_000))
+    miss = abs(simulated.price - jp.price(MODELS["merton"], option, MARKET))
+    assert (miss < 4 * simulated.error + 1e-4).all() and (simulated.error < 5e-4).all()
+
+
+@slow
+def test_an_asians_control_holds_under_a_random_rate():
+    model, market, method = MODELS["li_wang"], jp.Market(spot=100), jp.MonteCarlo(paths=30_000)
+    plain = jp.PathOption(lambda spot: jnp.maximum(spot.mean(axis=0) - 100, 0), times=[0.25, 0.5, 0.75, 1])
+    found, expected = (
+        jp.evaluate(model, each, market, method)
+        for each in (jp.Asian(strike=100, maturity=1, dates=4), plain)
+    )
+    assert abs(found.price - expected.price) < 4 * expected.error < 0.3 and found.error < expected.error / 10
+
+
+@slow
 @pytest.mark.parametrize(
     ("name", "option"),
     [

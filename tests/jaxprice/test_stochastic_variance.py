@@ -8,6 +8,7 @@ import QuantLib as ql
 from scipy.stats import norm
 
 import jaxprice as jp
+from jaxprice._numerics import tridiagonal
 from tests.support.cases import HESTON, MARKET, MODELS, cases, contract_of
 from tests.support.differences import bumped
 
@@ -118,6 +119,47 @@ def test_cash_dividends_on_the_grid_agree_with_the_lattice():
 def test_barriers_agree_with_simulation(name, option):
     simulated = jp.evaluate(MODELS[name], option, MARKET, jp.MonteCarlo(paths=20_000))
     assert abs(jp.price(MODELS[name], option, MARKET) - simulated.price) < 4 * simulated.error < 0.5
+
+
+@slow
+@pytest.mark.parametrize(
+    ("model", "option"),
+    [
+        (
+            jp.Heston(v0=0.2, kappa=6.4, theta=0.022, sigma=0.16, rho=-0.57),
+            jp.Barrier(strike=62, maturity=1.66, call=False, lower=81, upper=107, knock="in", rebate=2),
+        ),
+        (
+            jp.Bates(
+                v0=0.13,
+                kappa=6.5,
+                theta=0.057,
+                sigma=0.7,
+                rho=0.12,
+                intensity=1.2,
+                jump_mean=-0.2,
+                jump_std=0.09,
+            ),
+            jp.Barrier(strike=79, maturity=2.6, upper=140),
+        ),
+    ],
+    ids=["of the variance", "of the jumps"],
+)
+def test_a_strong_drift_leaves_the_steps_stable(model, option):
+    simulated = jp.evaluate(model, option, MARKET, jp.MonteCarlo(paths=10_000))
+    assert abs(jp.price(model, option, MARKET) - simulated.price) < 4 * simulated.error + 1e-3 < 1
+
+
+@pytest.mark.parametrize("backend", ["cpu", "gpu"])
+def test_both_tridiagonal_solvers_agree_with_a_dense_one(backend, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: backend)
+    random, row = np.random.default_rng(0), np.arange(7)[:, None]
+    below, above, given = random.uniform(-1, 1, (3, 7, 2))
+    below, above, middle = below * (row > 0) * (row <= 4), above * (row < 4), 1 + 2.0 * (row <= 4) + 0 * given
+    found = tridiagonal.solver(*map(jnp.asarray, (below, middle, above, 4)))(jnp.asarray(given))
+    for i in range(2):
+        matrix = np.diag(middle[:, i]) + np.diag(below[1:, i], -1) + np.diag(above[:-1, i], 1)
+        np.testing.assert_allclose(found[:, i], np.linalg.solve(matrix, given[:, i]), atol=1e-14)
 
 
 @slow

@@ -2,11 +2,13 @@
 
     ∂V/∂τ = (v + b²) S² V_SS / 2 + ρσv S V_Sv + σ² v V_vv / 2 + (r - q) S V_S + κ(θ - v) V_v + jumps - r V
 
-The step is Hundsdorfer and Verwer's, after in 't Hout and Foulon, "ADI Finite Difference Schemes for Option
-Pricing in the Heston Model with Correlation". It is of second order whatever its implicit parts are, so
-those need only be near the true ones, and are not differentiated.
+The step is the modified Craig-Sneyd, after in 't Hout and Foulon, "ADI Finite Difference Schemes for Option
+Pricing in the Heston Model with Correlation"; or, with early exercise, Hundsdorfer and Verwer's. Each is of
+second order whatever its implicit parts are, so those need only be near the true ones, and are not
+differentiated.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -19,9 +21,8 @@ from ..._numerics import tridiagonal
 from .grids import Axis, Bands
 from .jumps import Table, kinks
 
-# Just above 1 - 1/√2, which is the least that is stable, and damps the stiffest modes at once.
-_IMPLICIT = 0.3
-# With so little, the first stage overshoots, and exercise between the stages would keep it from being undone.
+_IMPLICIT = 1 / 3  # The least that is stable, and so the most accurate.
+# With less, the first stage overshoots, and a strong drift makes that scheme unstable.
 _IMPLICIT_WITH_FLOOR = 0.75
 
 
@@ -35,10 +36,11 @@ class Parameters(NamedTuple):
 
 
 class Jumps(NamedTuple):
-    """Their `time_values`; and, for the implicit part, their drift and the inverse of what damps."""
+    """Their `time_values`; and, for the implicit part, their drift, `damping` and `(1 - damping)⁻¹`."""
 
     time_values: Array
     drift: Array
+    damping: Array
     inverse: Array
 
 
@@ -71,8 +73,10 @@ class Equation(NamedTuple):
         damping = kinks(identity, self.prices, self.walls) @ (
             (values + values.T) / 2 * self.alive * longest_step
         )
-        inverse = jnp.linalg.inv(identity - _IMPLICIT * jax.lax.stop_gradient(damping))
-        return self._replace(jumps=Jumps(values * self.alive, table.drift, inverse))
+        damping = _IMPLICIT * jax.lax.stop_gradient(damping)
+        return self._replace(
+            jumps=Jumps(values * self.alive, table.drift, damping, jnp.linalg.inv(identity - damping))
+        )
 
     def stepper(self, heston: Parameters | None) -> "Stepper":
         (slope, bend), price = self.prices.derivatives(), self.prices.nodes
@@ -106,43 +110,65 @@ class Stepper(NamedTuple):
             rate = rate + kinks(values, equation.prices, equation.walls) @ equation.jumps.time_values
         return cx.stored(rate)
 
-    def _damped(self, change: Array, carry: Array, dt: Array, free: Array | None) -> Array:
-        """Solves for each implicit part in turn. Only the nodes that are `free` feel their neighbours."""
+    def _implicit(self, carry: Array, scale: Array) -> list[tuple[int, Bands, Array]]:
+        """Each direction's axis, its operator times `scale`, and its last node."""
+        equation = self.equation
+        carry = carry if equation.jumps is None else carry + equation.jumps.drift
+        parts = [(1, self.diffusion.times(self.variance).plus(self.drift.times(carry)), equation.prices.last)]
+        if self.in_variance is not None and equation.variances is not None:
+            parts.append((0, self.in_variance, equation.variances.last))
+        return [(axis, jax.lax.stop_gradient(bands.times(scale)), last) for axis, bands, last in parts]
 
-        def solved(operator: Bands, given: Array, axis: int, last: Array) -> Array:
-            scale = -_IMPLICIT * dt if free is None else -_IMPLICIT_WITH_FLOOR * dt * free
-            bands = jax.lax.stop_gradient(operator.times(scale))
-            below, above, lines = (each.swapaxes(0, axis) for each in (*bands, given))
-            return tridiagonal.solve(below, 1 - below - above, above, lines, last).swapaxes(0, axis)
+    def _damper(self, carry: Array, dt: Array, free: Array | None) -> Callable[[Array], Array]:
+        """It solves for each implicit part in turn. Only the nodes that are `free` feel their neighbours."""
+        solvers, share = {}, _IMPLICIT if free is None else _IMPLICIT_WITH_FLOOR * free
+        for axis, bands, last in self._implicit(carry, -dt * share):
+            below, above = (each.swapaxes(0, axis) for each in bands)
+            solvers[axis] = tridiagonal.solver(below, 1 - below - above, above, last)
 
-        if (jumps := self.equation.jumps) is not None:
-            smoothed, carry = change @ jumps.inverse, carry + jumps.drift
-            change = smoothed if free is None else jnp.where(free, smoothed, change)
-        in_price = self.diffusion.times(self.variance).plus(self.drift.times(carry))
-        change, variances = solved(in_price, change, 1, self.equation.prices.last), self.equation.variances
-        if self.in_variance is None or variances is None:
+        def damped(change: Array) -> Array:
+            if (jumps := self.equation.jumps) is not None:
+                smoothed = change @ jumps.inverse
+                change = smoothed if free is None else jnp.where(free, smoothed, change)
+            for axis, solve in solvers.items():
+                change = solve(change.swapaxes(0, axis)).swapaxes(0, axis)
             return change
-        return solved(self.in_variance, change, 0, variances.last)
 
-    def step(
-        self, values: Array, earned: Array, floor: Array | None, r: Array, q: Array, dt: Array
+        return damped
+
+    def _anticipated(self, change: Array, carry: Array, dt: Array) -> Array:
+        """What the implicit parts add to a change, to first order."""
+        total = sum(bands(change, axis) for axis, bands, _ in self._implicit(carry, _IMPLICIT * dt))
+        return total + (0 if self.equation.jumps is None else change @ self.equation.jumps.damping)
+
+    def step(self, values: Array, r: Array, q: Array, dt: Array) -> Array:
+        """The values `dt` earlier. The second stage corrects the first, by the trapezoidal rule."""
+        damped = self._damper(r - q, dt, None)
+
+        def stage(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            rate = self._rate(state[0], r, q)
+            first = jnp.where(i == 0, rate, state[1])
+            change = dt * (rate + first) / 2 - self._anticipated(state[0] - values, r - q, dt)
+            return values + damped(change), first
+
+        return jax.lax.fori_loop(0, 2, stage, (values, values))[0]
+
+    def step_above(
+        self, floor: Array, values: Array, earned: Array, r: Array, q: Array, dt: Array
     ) -> tuple[Array, Array]:
-        """The values `dt` earlier, and the rate at which exercise earns what keeps them at any `floor`.
+        """The values `dt` earlier, and the rate at which exercise earns what keeps them at the `floor`.
 
         The first stage carries that rate over from the last step, after Ikonen and Toivanen's splitting. The
         second holds the nodes that it exercised at the floor, without which the error is of first order.
         """
 
         def stage(i: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            """The second stage corrects the first, by the trapezoidal rule."""
             new, first, earned = state
             rate = self._rate(new, r, q)
             first = jnp.where(i == 0, rate, first)
             missed = values - new + dt * (rate + first) / 2
-            if floor is None:
-                return new + self._damped(missed, r - q, dt, None), first, earned
             free, carried = (i == 0) | (earned <= 0) | (missed > 0), (i == 0) * dt * earned
-            new = new + self._damped(jnp.where(free, missed + carried, floor - new), r - q, dt, free)
+            new = new + self._damper(r - q, dt, free)(jnp.where(free, missed + carried, floor - new))
             return _at_least(new - carried, floor), first, _at_least(earned + (floor - new) / dt, 0.0)
 
         return jax.lax.fori_loop(0, 2, stage, (values, values, earned))[::2]

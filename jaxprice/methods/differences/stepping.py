@@ -148,7 +148,9 @@ def prices(size: int, level: Array, task: Task, strikes: Array, survey: Survey) 
             ends = stop - (stop - start) * ((i + np.arange(2)) / count) ** 2
             dt = (stop - start) * (2 * i + 1) / count**2
             r, q = (-jnp.diff(accrued(each, ends))[0] / dt for each in (market.rate, market.dividend))
-            return stepper.step(*later, gain(ends[1]) if american else None, r, q, dt)
+            if american:
+                return stepper.step_above(gain(ends[1]), *later, r, q, dt)
+            return stepper.step(later[0], r, q, dt), later[1]
 
         values = just_before(values, stop)
         return start, jax.lax.fori_loop(0, count.astype(int), step, (values, jnp.zeros_like(values)))[0]

@@ -13,7 +13,7 @@ from ..._core.precision import epsilon
 from ..._core.rows import Layout, broadcast, per_row
 from ..._core.staging import Real, namespace, staged, stop_gradient
 from ..._core.trees import batch_shape
-from ...contracts.base import Contract, Vanilla
+from ...contracts.base import Average, Contract, Vanilla
 from ...market import Market, accrued
 from ...models.base import Model
 from ...models.bonds import fitted_accrual
@@ -67,14 +67,13 @@ def _on_path(model: Model, contract: Contract, market: Market, terms: Vanilla) -
     times = contract.fixings()
     assert times is not None
     earned, grown = carry(model, market, times)
-    xp, bond = namespace(grown), namespace(grown).exp(-earned[..., -1])
-    if terms.average is None:  # A forward start is a European on the later return, for each share then.
-        loads, bases, level = np.array([0.0, 1]), np.array([1.0, 0]), xp.exp(grown[..., 1] - grown[..., 0])
-        bond = bond * market.spot * xp.exp(grown[..., 0])
-    else:
-        weights, past, _ = terms.average
-        loads, bases = np.cumsum(weights[::-1])[::-1], 0 * weights
-        level = past * xp.exp(loads[0] * xp.log(market.spot) + (weights * grown).sum(axis=-1))
+    xp, logs = namespace(grown), namespace(grown).log(market.spot)[..., None] + grown
+    # A forward start is a European on the later return, for each share then.
+    weights, past, _, units = terms.average or Average(np.array([-1.0, 1]), 1.0, True, np.array([1.0, 0]))
+    units = 0 * weights if units is None else units
+    loads, bases = (each[..., ::-1].cumsum(axis=-1)[..., ::-1] for each in (weights, units))
+    bond = xp.exp((units * logs).sum(axis=-1) - earned[..., -1])
+    level = past * xp.exp(loads[0] * xp.log(market.spot) + (weights * grown).sum(axis=-1))
     return unchecked(Returns, model=model, times=times, loads=loads, bases=bases), level * bond, bond
 
 

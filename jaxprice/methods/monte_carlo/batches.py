@@ -31,8 +31,8 @@ class Batches(NamedTuple):
     mean: Float[Array, "batches *options payoffs"]
     squares: Float[Array, "batches *options payoffs payoffs"]
 
-    def estimates(self, known: Result | None) -> tuple[Array, Array]:
-        """Each batch's price, and the variance of one path's.
+    def estimates(self, known: Result | None, paths: int) -> tuple[Array, Array, Array]:
+        """Each batch's price, the variance of one path's, and the error that the control's own adds.
 
         A control that is `known` is regressed out of those, but not out of their derivatives.
         """
@@ -41,13 +41,13 @@ class Batches(NamedTuple):
         gaps = stop_gradient(self.mean - self.mean.mean(axis=0))
         squares = (self.squares + gaps[..., None] * gaps[..., None, :]).mean(axis=0)
         if known is None:
-            return prices, squares[..., 0, 0]
+            return prices, squares[..., 0, 0], jnp.zeros(())
         miss, cross, own = self.mean[..., 1] - known.price, squares[..., 0, 1], squares[..., 1, 1]
-        usable = known.converged & (own > 0) & jnp.isfinite(miss.sum(axis=0) + own)
-        correction, explained = stop_gradient(
-            [jnp.where(usable, cross / own * each, 0) for each in (miss, cross)]
+        usable = (known.error**2 < own / float(paths)) & jnp.isfinite(miss.sum(axis=0) + own)
+        correction, explained, doubt = stop_gradient(
+            [jnp.where(usable, cross / own * each, 0) for each in (miss, cross, known.error)]
         )
-        return prices - correction, squares[..., 0, 0] - explained
+        return prices - correction, squares[..., 0, 0] - explained, doubt
 
 
 def variance_of_mean(estimates: Float[Array, "batches ..."]) -> Array:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -22,6 +23,7 @@ from ..base import Greeks, Method, Result, lack, shape_of
 from ..bumps import by_differentiation
 from ..fourier.adaptive import AdaptiveSeries
 from ..fourier.claim import Claim, claim_of, pose
+from ..replication import Replication, replicated
 from .batches import simulated, sizes, variance_of_mean
 from .payoffs import payout
 
@@ -162,9 +164,11 @@ def _run(
         payouts.append(payout(model, control.contract, control.terms, market))
     dates = payouts[0].dates.shape[-1]
     found = simulated(model, payouts, as_key(method.key), method.paths, -(-steps // dates))
-    (prices, of_one), (count, size) = found.estimates(control.known if control else None), sizes(method.paths)
+    paths = math.prod(sizes(method.paths))
+    prices, of_one, of_control = found.estimates(control.known if control else None, paths)
     # Sobol's points are not independent, so only whole batches tell their error.
-    variance = variance_of_mean(prices) if payouts[0].draws else jnp.maximum(of_one, 0) / (count * size - 1.0)
+    variance = variance_of_mean(prices) if payouts[0].draws else jnp.maximum(of_one, 0) / (paths - 1.0)
+    variance = variance + of_control**2
     return _Run(prices, variance, (-(-steps // dates), dates))
 
 
@@ -230,9 +234,14 @@ def _is_continuous(contract: Contract) -> bool:
 def _known(model: Model, contract: Contract, market: Market) -> Result | None:
     """The price of the contract's own control, if it has one that the model can price."""
     control, series = contract.control(), AdaptiveSeries(fallback=False)
-    if control is None or market.cash_dividends is not None or series.refusal(model, control):
+    if control is None or market.cash_dividends is not None:
         return None
-    return series.estimate(model, control, market)
+    if not series.refusal(model, control):
+        return series.estimate(model, control, market)
+    if Replication().refusal(model, control):
+        return None
+    price, error = replicated(series, model, control, market)
+    return Result(price, error, error < np.inf)
 
 
 def _control(model: Model, contract: Contract, market: Market, known: Result | None) -> _Control | None:
