@@ -18,8 +18,8 @@ def solver(below: _Lines, middle: _Lines, above: _Lines, last: Array) -> Callabl
     """
 
     def by_library(given: _Lines) -> _Lines:
-        bands = (jnp.broadcast_to(each, given.shape).T for each in (below, middle, above))
-        return jax.lax.linalg.tridiagonal_solve(*bands, given.T[..., None])[..., 0].T
+        lower, own, upper = (jnp.broadcast_to(each, given.shape).T for each in (below, middle, above))
+        return jax.lax.linalg.tridiagonal_solve(lower, own, upper, given.T[..., None])[..., 0].T
 
     if jax.default_backend() != "cpu":
         return by_library

@@ -17,6 +17,8 @@ from ..market import Market, ZeroCurve
 from ..models.base import Model
 from .base import Greeks
 
+Pricer = Callable[..., Array]  # Of a model, a contract and a market.
+
 
 def has_volatility(model: Model) -> bool:
     return any(leaf.spec.diffusive for leaf in leaves(model))
@@ -76,12 +78,11 @@ def no_change(model: Model) -> Model:
     return map_leaves(lambda leaf: np.zeros(leaf.own_shape) if leaf.has_risk else None, model)
 
 
-Pricer = Callable[[Model, Contract, Market], Array]
-
-
-def _value(pricer: Pricer, *inputs: Any) -> Callable[[dict[str, Any]], tuple[Array, Array]]:
+def _value(
+    pricer: Pricer, model: Model, contract: Contract, market: Market
+) -> Callable[[dict[str, Any]], tuple[Array, Array]]:
     """Each option depends on its own inputs alone, so one common shift gives every option's sensitivity."""
-    return lambda changes: (pricer(*_moved(*inputs, changes)),) * 2
+    return lambda changes: (pricer(*_moved(model, contract, market, changes)),) * 2
 
 
 def in_spot_and_vol(pricer: Pricer, model: Model, contract: Contract, market: Market) -> dict[str, Any]:

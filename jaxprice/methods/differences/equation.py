@@ -138,8 +138,8 @@ class Stepper(NamedTuple):
 
     def _anticipated(self, change: Array, carry: Array, dt: Array) -> Array:
         """What the implicit parts add to a change, to first order."""
-        total = sum(bands(change, axis) for axis, bands, _ in self._implicit(carry, _IMPLICIT * dt))
-        return total + (0 if self.equation.jumps is None else change @ self.equation.jumps.damping)
+        jumps = 0 * change if self.equation.jumps is None else change @ self.equation.jumps.damping
+        return sum((bands(change, axis) for axis, bands, _ in self._implicit(carry, _IMPLICIT * dt)), jumps)
 
     def step(self, values: Array, r: Array, q: Array, dt: Array) -> Array:
         """The values `dt` earlier. The second stage corrects the first, by the trapezoidal rule."""
