@@ -150,6 +150,19 @@ def test_a_strong_drift_leaves_the_steps_stable(model, option):
     assert abs(jp.price(model, option, MARKET) - simulated.price) < 4 * simulated.error + 1e-3 < 1
 
 
+@slow
+def test_a_wall_above_mirrors_a_wall_below_when_the_price_only_jumps():
+    """With the asset as numeraire, a call on S is a put on 1 / S, and NIG stays NIG."""
+    call, put = (
+        jp.price(jp.NIG(alpha=22, beta=beta, delta=0.53), jp.Barrier(maturity=1.4, **terms), market)
+        for beta, terms, market in (
+            (-1, {"strike": 64, "upper": 150}, jp.Market(spot=100, rate=0.03)),
+            (0, {"strike": 100, "lower": 6400 / 150, "call": False}, jp.Market(spot=64, rate=0, dividend=0.03)),
+        )
+    )
+    assert call == pytest.approx(float(put), abs=1e-3)
+
+
 @pytest.mark.parametrize("backend", ["cpu", "gpu"])
 def test_both_tridiagonal_solvers_agree_with_a_dense_one(backend, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: backend)

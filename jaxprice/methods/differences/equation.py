@@ -69,7 +69,7 @@ class Equation(NamedTuple):
 
     def with_jumps(self, table: Table, longest_step: Array) -> "Equation":
         """Two implicit parts that both drift would make the step unstable, so this one is made symmetric."""
-        values, identity = table.time_values(jnp.log(self.prices.nodes)), jnp.eye(len(self.prices.nodes))
+        values, identity = table.time_values(self.prices), jnp.eye(len(self.prices.nodes))
         damping = kinks(identity, self.prices, self.walls) @ (
             (values + values.T) / 2 * self.alive * longest_step
         )

@@ -54,9 +54,11 @@ class Table(NamedTuple):
         )
         return Table(jnp.fft.irfft(terms, points) * (points / period), damped[0].real / period, period, drift)
 
-    def time_values(self, x: Float[Array, " nodes"]) -> Array:
+    def time_values(self, prices: Axis) -> Array:
         """By strike and then spot, averaged over each strike's cell: small jumps make them singular."""
+        x, last = jnp.log(prices.nodes), prices.last
         edges = jnp.concatenate([1.5 * x[:1] - x[1:2] / 2, (x[1:] + x[:-1]) / 2, 1.5 * x[-1:] - x[-2:-1] / 2])
+        edges = edges.at[last + 1].set(1.5 * x[last] - x[last - 1] / 2)  # A wall's cell ignores any padding.
         k = edges[:, None] - x
         summed = periodic(self.integral, k.ravel() * (len(self.integral) / self.period), 4).reshape(k.shape)
         summed = summed + self.drift * jnp.expm1((0.5 - _POLE) * jnp.maximum(k, 0)) / (_POLE - 0.5)

@@ -109,18 +109,16 @@ def survey(task: Task, x: Array, tolerance: Array) -> Survey:
         (strike, 0.4, 1.0),
         (jnp.clip(spots.mean(), low, high), 1.0, 0.5),
     ]
-    places += [
-        (each, 0.15 if terms.is_continuous else 0.3 / jnp.sqrt(spans), 1.0)
-        for each in levels
-        if terms.barriers
-    ]
+    parts, american = task.model.split(), terms.is_continuous and not terms.barriers
+    diffuses = bool(parts.variances) | (sum(each.volatility_of_brownian_part() for each in parts.levy) > 0)
+    # With no diffusion, the value leaves a wall with an infinite slope.
+    width = jnp.where(diffuses, 0.15, 0.015) if terms.is_continuous else 0.3 / jnp.sqrt(spans)
+    places += [(each, width, 1.0) for each in levels if terms.barriers]
     centres, widths, weights = (jnp.array(each) for each in zip(*places, strict=True))
     near = (centres >= low) & (centres <= high)
     crowding = Crowding(low, high, jnp.where(near, centres, low), deviation * widths, near * weights)
-    parts, american = task.model.split(), terms.is_continuous and not terms.barriers
     variance = next((_in_variance(each, terms.maturity) for each in parts.variances), None)
     # With no diffusion to smooth it, the value keeps every jump and kink that a date gives it.
-    diffuses = bool(parts.variances) | (sum(each.volatility_of_brownian_part() for each in parts.levy) > 0)
     ragged = jnp.where(diffuses, 1 / 25 if american else 1 / 60, 1)
     return Survey(
         crowding, variance, walls, spans, ragged, american * (2e-5 if variance else 5e-6) * deviation
