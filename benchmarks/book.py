@@ -32,10 +32,8 @@ def book_risk() -> Iterator[Row]:
         "type": "put",
         "quantity": random.integers(-9, 10, _ROWS),
     }
-    book, baseline = (
-        cal.read_book(pd.DataFrame(rows), fit.surface),
-        peer.Puts(days[:_SAMPLE], strikes[:_SAMPLE]),
-    )
+    book = cal.read_book(pd.DataFrame(rows), fit.surface)
+    baseline = peer.Puts(days[:_SAMPLE], strikes[:_SAMPLE])
 
     def ours(repeat: int) -> object:
         found = cal.book_risk(fit, book)
@@ -43,10 +41,8 @@ def book_risk() -> Iterator[Row]:
 
     timing, theirs = race(ours, lambda repeat: baseline(peer.nudged(repeat)), rounds=3)
     exact = peer.Puts(days[:_SAMPLE], strikes[:_SAMPLE], peer.exact)()
-    error, seconds = (
-        worst(cal.book_risk(fit, book).rows.price[:_SAMPLE], exact),
-        theirs.later * _REPRICINGS * _ROWS / _SAMPLE,
-    )
+    error = worst(cal.book_risk(fit, book).rows.price[:_SAMPLE], exact)
+    seconds = theirs.later * _REPRICINGS * _ROWS / _SAMPLE
     yield Row(
         "the value, Greeks and 11 × 7 ladder of 100,000 vanillas", timing, seconds, 100, error, TOLERANCE
     )

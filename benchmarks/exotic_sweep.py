@@ -127,11 +127,9 @@ def heston_barrier(random: Random) -> Case:
 
 def heston_symmetry(random: Random) -> Case:
     """With no correlation and no carry, a down-and-out call is a call less some puts."""
-    (maturity, strikes, _, _), model, market = (
-        _setting(random),
-        jp.Heston(**_heston(random, rho=0)),
-        jp.Market(spot=100, rate=0.03, dividend=0.03),
-    )
+    maturity, strikes, _, _ = _setting(random)
+    model = jp.Heston(**_heston(random, rho=0))
+    market = jp.Market(spot=100, rate=0.03, dividend=0.03)
     lower = min(strikes[0], 100) * np.exp(-0.25 * np.sqrt(maturity) * random.uniform(0.05, 1))
     legs = jp.European(strike=[strikes[0], lower**2 / strikes[0]], maturity=maturity, call=[True, False])
     option = jp.Barrier(strike=strikes[0], maturity=maturity, lower=lower)
@@ -194,17 +192,13 @@ def vix(random: Random) -> Case:
     """Heston's variance is a scaled noncentral chi-squared."""
     own, maturity = _heston(random), _between(random, 0.02, 1)
     v0, kappa, theta, sigma, _ = own.values()
-    weight, scale = (
-        -np.expm1(-kappa * 30 / 365) / (kappa * 30 / 365),
-        -(sigma**2) * np.expm1(-kappa * maturity) / (4 * kappa),
-    )
+    weight = -np.expm1(-kappa * 30 / 365) / (kappa * 30 / 365)
+    scale = -(sigma**2) * np.expm1(-kappa * maturity) / (4 * kappa)
     law = stats.ncx2(
         4 * kappa * theta / sigma**2, v0 * np.exp(-kappa * maturity) / scale, scale=scale * weight
     )
-    least, strikes = (
-        theta * (1 - weight),
-        100 * np.sqrt(theta * (1 - weight) + law.mean()) * random.uniform(0.6, 2, 4),
-    )
+    least = theta * (1 - weight)
+    strikes = 100 * np.sqrt(theta * (1 - weight) + law.mean()) * random.uniform(0.6, 2, 4)
 
     def call(strike: float) -> tuple[float, float]:
         start = max(strike, 100 * np.sqrt(least))
@@ -265,10 +259,8 @@ def sweep(name: str, cases: int, seed: int) -> tuple[int, int, int, int, float]:
     for index in range(cases):
         model, contract, market, method, exact = FAMILIES[name](np.random.default_rng([seed, index]))
         found, (value, doubt) = jp.evaluate(model, contract, market, method), exact()
-        allowed, converged = (
-            method.tolerance(contract) * contract.tolerance_unit(market),
-            np.asarray(found.converged),
-        )
+        allowed = method.tolerance(contract) * contract.tolerance_unit(market)
+        converged = np.asarray(found.converged)
         checked = converged & np.isfinite(value) & (doubt <= allowed)
         misses = np.where(checked, (abs(found.price - value) - doubt) / allowed, 0)
         counts += [converged.size, converged.sum(), (converged & ~checked).sum(), (misses > 1).sum()]

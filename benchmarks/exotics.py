@@ -66,10 +66,8 @@ def rough_heston() -> Iterator[Row]:
 def bermudan() -> Iterator[Row]:
     """Fang and Oosterlee's put with ten dates under Black-Scholes, against finite differences."""
     sigma, rate, strike, exact = 0.2, 0.1, 1.1, np.array(0.10479520123)
-    option, market = (
-        jp.Bermudan(strike=strike, maturity=1, dates=10, call=False),
-        jp.Market(spot=1.0, rate=rate),
-    )
+    option = jp.Bermudan(strike=strike, maturity=1, dates=10, call=False)
+    market = jp.Market(spot=1.0, rate=rate)
     models = [jp.BlackScholes(sigma=sigma * nudge(i)) for i in range(16)]
 
     def peer(steps: int) -> Pricer:

@@ -52,11 +52,9 @@ def lewis_puts(cumulant: Callable, x: np.ndarray, budget: int = 4000) -> tuple[n
         )
         np.add.at(total, law[use], panels.real * half[use, None])
 
-        law, low, high = (
-            np.tile(law[split], 2),
-            np.append(low[split], middle[split]),
-            np.append(middle[split], high[split]),
-        )
+        law = np.tile(law[split], 2)
+        low = np.append(low[split], middle[split])
+        high = np.append(middle[split], high[split])
         if not len(law):
             break
     error[law] = np.inf

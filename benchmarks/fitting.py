@@ -97,9 +97,7 @@ def command_line() -> Iterator[Row]:
     )
     with tempfile.TemporaryDirectory() as folder:
         cal.read_quotes(spx).to_frame().to_csv(table := Path(folder, "vols.csv"))
-        (ours, rmse), (theirs, printed) = (
-            _calibrate(spx, f"{folder}/cache"),
-            process(quantlib_fit.__file__, str(table)),
-        )
+        ours, rmse = _calibrate(spx, f"{folder}/cache")
+        theirs, printed = process(quantlib_fit.__file__, str(table))
     work = f"`jaxprice calibrate {SPX}` with no cache, against a QuantLib script"
     yield Row(work, Timing(ours, ours), theirs, 1, abs(rmse / float(printed) - 1), 1e-3)

@@ -180,10 +180,8 @@ def chang_wang() -> Iterator[Row]:
 def one_option() -> Iterator[Row]:
     days, strike = np.array(365), np.array(1.0)
     # QuantLib's time for one option of many, which leaves out its cost of changing the parameters.
-    ours, (baseline, exact) = (
-        plain(jp.price, HESTON, puts(days, strike)),
-        quantlib(days, np.full(100, strike)),
-    )
+    ours = plain(jp.price, HESTON, puts(days, strike))
+    baseline, exact = quantlib(days, np.full(100, strike))
     timing, theirs = race(ours, baseline, settle=_RECURS)
     work = "one option, plain `jp.price` in a loop"
     yield Row(work, timing, theirs.later / 100, 6, worst(ours(0), exact[0]), TOLERANCE, faster=False)

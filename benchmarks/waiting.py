@@ -30,10 +30,8 @@ def _measure() -> list[float]:
     import jaxprice as jp
 
     parameters = {"v0": 0.04, "kappa": 1.5, "theta": 0.05, "sigma": 0.6, "rho": -0.7}
-    heston, bates = (
-        jp.Heston(**parameters),
-        jp.Bates(**parameters, intensity=0.4, jump_mean=-0.1, jump_std=0.2),
-    )
+    heston = jp.Heston(**parameters)
+    bates = jp.Bates(**parameters, intensity=0.4, jump_mean=-0.1, jump_std=0.2)
     one, market = jp.European(strike=100, maturity=1), jp.Market(spot=100, rate=0.03)
     strike, maturity = np.linspace(80, 120, 21), np.array([[0.25], [0.5], [1], [2]])
     surface = jp.European(strike=strike, maturity=maturity, call=strike > 100)

@@ -169,7 +169,7 @@ def models(
     if not entry.free():
         print(
             f"{name}: {entry.description}. It has weights for each expiry, and no parameters to hold or "
-            f"bound."
+            "bound."
         )
         return
     ranges = [(p.name, str(p.spec), "{:g} to {:g}".format(*p.typical)) for p in entry.free()]

@@ -77,10 +77,8 @@ def risk(
 ) -> None:
     """Show a book's value and Greeks, its vega by expiry and strike, and a ladder over spot and vol."""
     check_outputs([out, report], [book_file, fit_file])
-    spots, vols = (
-        _decimals("--spot-shifts", spot_shifts, SPOT_SHIFTS),
-        _decimals("--vol-shifts", vol_shifts, VOL_SHIFTS),
-    )
+    spots = _decimals("--spot-shifts", spot_shifts, SPOT_SHIFTS)
+    vols = _decimals("--vol-shifts", vol_shifts, VOL_SHIFTS)
     fit = load_fit(fit_file, model)
     book = cal.read_book(book_file, fit.surface, **reading)
     tell_notes([*book.notes, f"Valuing {book}."], quiet)

@@ -14,10 +14,8 @@ def _call_prices(smile: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Undiscounted bids and asks of calls, those of puts being turned by parity."""
     payoff = (smile.forward - smile.strike).clip(lower=0)
     rounding = 1e-9 * smile.forward
-    bid, ask = (
-        smile.bid.fillna((1 - _ALLOWANCE) * smile.price),
-        smile.ask.fillna((1 + _ALLOWANCE) * smile.price),
-    )
+    bid = smile.bid.fillna((1 - _ALLOWANCE) * smile.price)
+    ask = smile.ask.fillna((1 + _ALLOWANCE) * smile.price)
     return (bid / smile.discount + payoff - rounding).to_numpy(), (
         ask / smile.discount + payoff + rounding
     ).to_numpy()

@@ -38,11 +38,9 @@ def given_spot(quotes: pd.DataFrame, options: Options) -> float | None:
     low, high = spots.quantile([0.1, 0.9])
     if high > 1.05 * low:
         raise QuoteError(
-            f"{sources(quotes)}: the spot varies from {spots.min():g} to {spots.max():g}. "
-            "If there are several "
-            f"dates or underlyings, name their column, as in {column_option('date')}. "
-            "If these are forwards, say "
-            f"{column_option('forward')}. Otherwise give {option('spot')}."
+            f"{sources(quotes)}: the spot varies from {spots.min():g} to {spots.max():g}. If there are "
+            f"several dates or underlyings, name their column, as in {column_option('date')}. If these are "
+            f"forwards, say {column_option('forward')}. Otherwise give {option('spot')}."
         )
     if high > 1.003 * low:
         options.note(f"Warning: the spot varies from {low:g} to {high:g}. Its median was used.")

@@ -83,10 +83,9 @@ def drop_duplicates(quotes: pd.DataFrame) -> None:
         first, second = rows[conflicting].sort_values(CONTRACT, kind="stable").line.iloc[:2]
         likeliest = "call" if rows.call.isna().all() and is_priced(rows).all() else "date"
         raise QuoteError(
-            f"{sources(rows)} has different quotes for the same options, "
-            f"as on lines {first} and {second}. If they are "
-            f"of several dates, underlyings or sides, name the column that tells them apart, as in "
-            f"{column_option(likeliest)}; or read one file, or one {option('sheet')}."
+            f"{sources(rows)} has different quotes for the same options, as on lines {first} and {second}. "
+            "If they are of several dates, underlyings or sides, name the column that tells them apart, as "
+            f"in {column_option(likeliest)}; or read one file, or one {option('sheet')}."
         )
     ranked = rows.sort_values(["date", "width"], ascending=[False, True], kind="stable")
     drop_labelled(quotes, ranked.index[ranked.duplicated(CONTRACT)], "duplicate")
@@ -101,10 +100,9 @@ def _steps(rows: pd.DataFrame, values: str) -> pd.Series:
 
 def _not_prices(quotes: pd.DataFrame, why: str) -> QuoteError:
     return QuoteError(
-        f"{sources(quotes)}: {why}. If the quotes are vols, say so with {option('bids_are', 'vols')}. "
-        "If they "
-        f"are prices, name the column of calls and puts with {column_option('call')}, or give them all one "
-        f"side with {option('side', 'call')}, 'put' or 'otm'."
+        f"{sources(quotes)}: {why}. If the quotes are vols, say so with {option('bids_are', 'vols')}. If "
+        f"they are prices, name the column of calls and puts with {column_option('call')}, or give them all "
+        f"one side with {option('side', 'call')}, 'put' or 'otm'."
     )
 
 

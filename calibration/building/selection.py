@@ -115,8 +115,8 @@ def _pick_time(quotes: pd.DataFrame, given: pd.Timestamp | None) -> None:
         times = sorted(rows.date.dropna().dt.floor("min").unique())
         raise QuoteError(
             f"{sources(quotes)} quotes the same options at several times "
-            f"({listed(f'{t:%H:%M}' for t in times)}). "
-            f"Pick one, as in {option('date', f'{times[-1]:%Y-%m-%d %H:%M}')}."
+            f"({listed(f'{t:%H:%M}' for t in times)}). Pick one, as in "
+            f"{option('date', f'{times[-1]:%Y-%m-%d %H:%M}')}."
         )
     contracts = [quotes[key] for key in ("expiry", "morning", "strike", "call", "reason")]
     nearest = distance.groupby(contracts, dropna=False).transform("min")

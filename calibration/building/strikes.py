@@ -46,8 +46,8 @@ def check_unit(quotes: pd.DataFrame) -> None:
     if scale != 1 and 0.7 < slope / scale < 1.1:
         raise QuoteError(
             f"{sources(quotes)}: put - call rises by {slope:.3g} for each unit of the strike, and not by "
-            f"about 1, so prices and strikes are in different units. If the strikes are scaled, "
-            f"say {option('strike_scale', scale)}. Otherwise divide the prices by {scale:g}."
+            "about 1, so prices and strikes are in different units. If the strikes are scaled, say "
+            f"{option('strike_scale', scale)}. Otherwise divide the prices by {scale:g}."
         )
 
 
@@ -64,9 +64,9 @@ def _bare_basis(numbers: pd.Series, level: float, source: str, options: Options)
         return "spot-moneyness", unit
     if (numbers == unit).any() and abs(low + high - 2 * unit) < 1e-9 and abs(level / unit - 1) > 0.05:
         raise QuoteError(
-            f"{source}: the grid's {low:g} to {high:g} could be strikes or moneyness, "
-            f"as the spot is {level:g}. Say "
-            f"which with {option('strikes_are', 'absolute')} or {option('strikes_are', 'spot-moneyness')}."
+            f"{source}: the grid's {low:g} to {high:g} could be strikes or moneyness, as the spot is "
+            f"{level:g}. Say which with {option('strikes_are', 'absolute')} or "
+            f"{option('strikes_are', 'spot-moneyness')}."
         )
     options.note(
         f"The grid's {low:g} to {high:g} were read as strikes. Otherwise set {option('strikes_are')}."
@@ -94,8 +94,8 @@ def strikes_from_spot(quotes: pd.DataFrame, spot: float | None, options: Options
     quotes["strike"] = quotes.strike.mask(relative, quotes.strike * spot)
     if options.strikes_are is None:
         options.note(
-            "Moneyness was read as strike over spot. "
-            f"Otherwise set {option('strikes_are', 'forward-moneyness')}."
+            "Moneyness was read as strike over spot. Otherwise set "
+            f"{option('strikes_are', 'forward-moneyness')}."
         )
 
 

@@ -56,7 +56,7 @@ def _style(quotes: pd.DataFrame, underlying: str | None, exchange: Exchange, opt
         style = Style.AMERICAN if marks.mean() >= 0.5 else Style.EUROPEAN
         if marks.nunique() > 1:
             options.note(
-                f"Warning: some options are marked American and some European. All were read as "
+                "Warning: some options are marked American and some European. All were read as "
                 f"{style.value}, as most are. Read each style from a file of its own."
             )
         return style

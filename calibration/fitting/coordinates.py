@@ -119,10 +119,8 @@ def _given_bounds(known: list[Parameter], bounds: Bounds) -> dict[int, tuple[flo
 
 def _axis(parameter: Parameter, low: float = -math.inf, high: float = math.inf) -> tuple[float, ...]:
     """Anchor, scale, the lowest and highest value to try, and whether the range has two ends."""
-    spec, ends = (
-        parameter.spec,
-        [end for end in (parameter.spec.low, parameter.spec.high) if math.isfinite(end)],
-    )
+    spec = parameter.spec
+    ends = [end for end in (parameter.spec.low, parameter.spec.high) if math.isfinite(end)]
     anchor = sum(ends) / len(ends) if ends else 0.0
     near, far = sorted(abs(value - anchor) for value in parameter.typical)
     scale = (far / 3, max(near / 2, far / 100), (spec.high - spec.low) * 0.505)[len(ends)]

@@ -181,10 +181,8 @@ def minimise_on_host(optimizer: Any, objective: Objective, run: Run) -> Result |
         triangle: Real = (
             np.linalg.qr(stacked, "r") if np.isfinite(stacked).all() else np.full((size, size), np.nan)
         )
-        before, loop = (
-            loop,
-            call(_step, optimizer, run, loop, triangle[:, :-1], Outcome(triangle[:, -1], None, None)),
-        )
+        before = loop
+        loop = call(_step, optimizer, run, loop, triangle[:, :-1], Outcome(triangle[:, -1], None, None))
         if best is None or loop.best.loss < before.best.loss:
             best = found
     assert best is not None

@@ -61,11 +61,9 @@ class Solution:
     @cached_property
     def model_vols(self) -> np.ndarray:
         """The far wings are priced again, with relative accuracy. Where that fails too the vol is NaN."""
-        vols, targets, wings = (
-            self.result.best.outcome.vols.astype(float),
-            self.objective.targets,
-            self._unresolved,
-        )
+        vols = self.result.best.outcome.vols.astype(float)
+        targets = self.objective.targets
+        wings = self._unresolved
         if wings.size:
             strike = np.exp(targets.log_moneyness[wings])
             option = jp.European(strike=strike, maturity=targets.root_time[wings] ** 2, call=strike >= 1)
@@ -90,10 +88,8 @@ class Solution:
     def _noise(self) -> tuple[float, int]:
         """The variance of one residual, and the number of quotes that count."""
         count = np.count_nonzero(self.objective.targets.root_weight)
-        residuals, spare = (
-            self.result.best.outcome.residuals[: len(self.surface)],
-            count - np.sum(self.sides == 0),
-        )
+        residuals = self.result.best.outcome.residuals[: len(self.surface)]
+        spare = count - np.sum(self.sides == 0)
         return float(residuals @ residuals) / spare if spare > 0 else np.nan, int(count)
 
     @cached_property

@@ -26,8 +26,7 @@ def event_time(event: Any, surface: Surface) -> float:
     if surface.date is None:
         raise ValueError(
             f"the event {event} is a date, but the quotes have none. Give theirs with date= (--date), or "
-            f"give "
-            "the event in years from today."
+            "give the event in years from today."
         )
     when, expiries = given_date("event", event, None, None), surface.expiries()
     years = (when - moment_of(surface.date)) / pd.Timedelta(days=DAYS_A_YEAR)
@@ -35,10 +34,8 @@ def event_time(event: Any, surface: Surface) -> float:
         return years
     # A file's own maturities may count days in another way, so it is the dates that say which see it.
     day = (when + pd.Timedelta(hours=24 - UNKNOWN.settles)).normalize()
-    before, after = (
-        expiries.maturity[expiries.expiry < day].max(),
-        expiries.maturity[expiries.expiry >= day].min(),
-    )
+    before = expiries.maturity[expiries.expiry < day].max()
+    after = expiries.maturity[expiries.expiry >= day].min()
     return float(np.fmin(np.fmax(years, before + 1e-6), after))
 
 
@@ -54,8 +51,7 @@ def event_times(events: Any, surface: Surface) -> np.ndarray:
         if not 0 < time <= last:
             raise ValueError(
                 f"the event {event} is not between the quotes' date and their last expiry, so they cannot "
-                f"tell "
-                "its size. Leave it out."
+                "tell its size. Leave it out."
             )
     return np.unique(times)
 
@@ -133,7 +129,7 @@ def unmodelled_events(model: Any, frame: pd.DataFrame) -> Iterator[str]:
             yield (
                 f"The at-the-money variances show an event between {name(span.start)} and {name(span.stop)}, "
                 f"a move of about {np.sqrt(span.added - span.usual):.1%}. Give its date with events= "
-                f"(--event DATE)."
+                "(--event DATE)."
             )
 
 

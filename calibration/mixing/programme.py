@@ -106,10 +106,8 @@ class Programme:
         self._to_weights = sparse.block_diag([_kinks(own.logs) for own in expiries]) @ sizes
 
         pulls, alone = _pulls(quotes, expiries, added)
-        self._to_errors, self._offset = (
-            diagonal(1 / quotes.unit) @ pulls @ sizes,
-            (alone - quotes.middle) / quotes.unit,
-        )
+        self._to_errors = diagonal(1 / quotes.unit) @ pulls @ sizes
+        self._offset = (alone - quotes.middle) / quotes.unit
         rough = sparse.block_diag(list(map(_roughness, expiries)))
         bends = rough @ self._to_weights
         self._curvature = 2 * bends.T @ bends

@@ -30,10 +30,8 @@ _NARROWEST = 1e-4, 1e-8  # The least half-spread that counts, in vol and as a sh
 def _posed(frame: pd.DataFrame, weights: np.ndarray) -> tuple[Quotes, np.ndarray, np.ndarray]:
     """And the derivatives of each middle and unit in the quote's vol, which takes its bid and ask with it."""
     strike, root = (frame.strike / frame.forward).to_numpy(), np.sqrt(frame.maturity.to_numpy())
-    vol, (bid, ask) = (
-        frame.implied_vol.to_numpy(),
-        frame.reindex(columns=["bid_vol", "ask_vol"]).to_numpy(float).T,
-    )
+    vol = frame.implied_vol.to_numpy()
+    bid, ask = frame.reindex(columns=["bid_vol", "ask_vol"]).to_numpy(float).T
     spread = ask - bid > 0
     middle = np.where(spread, (bid + ask) / 2, vol)
     half = np.where(spread, np.maximum((ask - bid) / 2, _NARROWEST[0]), _NOISE)

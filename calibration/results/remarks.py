@@ -24,10 +24,9 @@ def name_quotes(missed: pd.DataFrame) -> Iterator[str]:
             when = rows.expiry.dt.strftime("%Y-%m-%d").fillna(when)
         names = rows.strike.map("{:g} at ".format) + when
         yield (
-            f"{len(missed):,} quote(s) were left outside their spreads, as they allow no smooth surface "
-            f"that is "
-            f"free of arbitrage, or have no weight: {listed(names, 5)}. fit.outside() and the report list "
-            f"them."
+            f"{len(missed):,} quote(s) were left outside their spreads, as they allow no smooth surface that "
+            f"is free of arbitrage, or have no weight: {listed(names, 5)}. fit.outside() and the report list "
+            "them."
         )
 
 
@@ -38,9 +37,9 @@ def _on_parameter(parameter: Parameter) -> Iterator[str]:
     usual = "{:g} to {:g} is usual".format(*spec.typical)
     if spec.role == "jump" and abs(value) > 1.5 * max(map(abs, spec.typical)):
         yield (
-            f"{name} is {value:.3g}, a mean jump of {math.expm1(min(value, 50)):+.0%} in the price; "
-            f"{usual}. Such "
-            "jumps are a device to lift the wings, and make barriers and variance products untrustworthy."
+            f"{name} is {value:.3g}, a mean jump of {math.expm1(min(value, 50)):+.0%} in the price; {usual}. "
+            "Such jumps are a device to lift the wings, and make barriers and variance products "
+            "untrustworthy."
         )
     elif abs(value) > _FAR * max(map(abs, spec.typical)):
         yield f"{name} is {value:.3g}; {usual}. The model is straining, so do not trust its dynamics."
@@ -56,8 +55,7 @@ def _on_curves(surface: Surface) -> Iterator[str]:
             worst = odd.abs().idxmax()
             yield (
                 f"The quotes imply a {name} of {odd[worst]:.1%} at {table.maturity[worst]:.3g} years. Check "
-                f"the "
-                "spot, the date and the exercise style, unless the market is such."
+                "the spot, the date and the exercise style, unless the market is such."
             )
 
 

@@ -64,8 +64,7 @@ def choose(model: Model, contract: Contract, given: Method | None, sees_dividend
     if is_surface(model):
         raise ValueError(
             f"{name_of(contract)} cannot be priced under {name_of(model)}, which gives each maturity's law "
-            f"and no "
-            "dynamics. Fit a model that has them, such as Bates."
+            "and no dynamics. Fit a model that has them, such as Bates."
         )
     refusers: dict[str | None, list[str]] = {}
     for method in METHODS if given is None or type(given) in map(type, METHODS) else (given, *METHODS):

@@ -52,10 +52,8 @@ class Basket(Option):
         return leaves(self) + [per_option(leaf) for leaf in leaves(market)]
 
     def is_valid_in(self, market: Market) -> Array:
-        of_assets, of_rate = (
-            is_valid(replaced(market, rate=None)),
-            is_valid(replaced(market, spot=1.0, dividend=0.0)),
-        )
+        of_assets = is_valid(replaced(market, rate=None))
+        of_rate = is_valid(replaced(market, spot=1.0, dividend=0.0))
         return is_valid(self) & (of_assets.all(axis=-1) if of_assets.ndim else of_assets) & of_rate
 
     def prepaid(self, market: Market, time: Real) -> Array:

@@ -50,8 +50,7 @@ def _as_pytree(payoff: Payoff, count: int) -> Payoff:
     if (shape := traced.out_avals[0].shape) not in ((), (count,)):
         raise ValueError(
             f"PathOption: payoff gets one path's {count} spots, and must return one amount, or one for each "
-            f"time, "
-            f"but it returned shape {shape}"
+            f"time, but it returned shape {shape}"
         )
     if is_traced(traced.consts):
         return jax.tree_util.Partial(functools.partial(_replayed, traced.jaxpr), traced.consts)

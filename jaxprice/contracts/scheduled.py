@@ -74,10 +74,8 @@ class Fixing(Scheduled):
     def _schedule(self) -> Array:
         if self.times is None:
             return evenly(self.maturity, self.dates or 1)
-        xp, is_last = (
-            namespace(self.times, self.maturity),
-            np.arange(count := self.times.shape[-1]) == count - 1,
-        )
+        xp = namespace(self.times, self.maturity)
+        is_last = np.arange(count := self.times.shape[-1]) == count - 1
         return xp.where(is_last, self.maturity[..., None], self.times)
 
 

@@ -75,8 +75,6 @@ class American(Stoppable):
 
     def expired(self, market: Market) -> Array:
         # The value is the same either way. Its theta is that of the better choice an instant before.
-        soon, now = (
-            Option.expired(replaced(self, maturity=0 * self.maturity + 1e-6), market),
-            self.payoff(market.spot),
-        )
+        soon = Option.expired(replaced(self, maturity=0 * self.maturity + 1e-6), market)
+        now = self.payoff(market.spot)
         return namespace(soon).where(soon < now, now, super().expired(market))

@@ -110,10 +110,8 @@ class LevelMethod(Method):
     def pose(self, model: Model, contract: Contract, market: Market) -> tuple[Layout, Task, Array, Array]:
         xp, unit, vanilla = namespace(market.spot), stop_gradient(market.spot), contract.vanilla()
         assert vanilla is not None
-        task, shape = (
-            Task(model, self._terms(contract, market, unit), in_units(market, unit)),
-            shape_of(model, contract, market),
-        )
+        task = Task(model, self._terms(contract, market, unit), in_units(market, unit))
+        shape = shape_of(model, contract, market)
         layout = Layout(shape, shape if task.terms.one_strike else batch_shape(task))
         x = xp.log(standing_for(xp.maximum(vanilla.strike / unit, _LEAST_STRIKE), vanilla.strike / unit))
         tolerance = self.tolerance(contract) * stop_gradient(contract.tolerance_unit(market)) / unit
@@ -167,15 +165,11 @@ class LevelMethod(Method):
         state = _Refined(xp.asarray(0), xp.stack([unknown] * 3), unknown, xp.full(unknown.shape, np.inf))
         for size, more in ladder.items():
             levels += more
-            proceed, step = (
-                functools.partial(unfinished, xp.asarray(levels)),
-                functools.partial(finer, size, xp.asarray(levels)),
-            )
+            proceed = functools.partial(unfinished, xp.asarray(levels))
+            step = functools.partial(finer, size, xp.asarray(levels))
             # Without the branch, XLA would move a level's work out of a loop that never runs.
-            skip, run = (
-                functools.partial(_Refined, *state),
-                functools.partial(while_loop, proceed, step, state),
-            )
+            skip = functools.partial(_Refined, *state)
+            run = functools.partial(while_loop, proceed, step, state)
             state = switch(proceed(state), [skip, run])
         return state.value, state.error, meets(state)
 

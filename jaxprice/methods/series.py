@@ -90,10 +90,8 @@ def _estimate(method: Series, model: Model, contract: Contract, market: Market) 
 def _one_asset(method: Series, model: Model, contract: Contract, market: Market) -> tuple[Result, Array]:
     """The partial sum, and a bound on the rest: a call is below the asset, a put below its strike."""
     whole, t, xp = claim_of(model, contract, market), contract.maturity, namespace(contract.maturity)
-    partial, bond = (
-        whole.model.poisson_sum(method.terms or _TERMS),
-        xp.exp(-fitted_accrual(whole.model, market, t)),
-    )
+    partial = whole.model.poisson_sum(method.terms or _TERMS)
+    bond = xp.exp(-fitted_accrual(whole.model, market, t))
     claim = dataclasses.replace(whole, model=partial, bond=bond, shifted=False)
     tolerance = method.tolerance(contract) / (100 if is_double() else 2)
     result = AdaptiveSeries(fallback=method.fallback).invert(pose(claim, tolerance))

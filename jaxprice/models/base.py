@@ -429,7 +429,7 @@ class Sum(Composite):
         rates = [type(rate).__name__ for rate in self.discounting_parts()]
         if len(rates) > 1:
             raise ValueError(
-                f"Sum: a model can have only one short rate, since one rate both discounts and drives the "
+                "Sum: a model can have only one short rate, since one rate both discounts and drives the "
                 f"price, got {' and '.join(rates)}. Keep one of them."
             )
 

@@ -92,10 +92,8 @@ class _GaussianRate(ShortRate):
 
         def advance(x: Array, inputs: Any) -> tuple[Array, Any]:
             key, dt = inputs
-            step, (first, second) = (
-                step_of(self.kappa, dt),
-                self.sigma * jax.random.normal(key, (2, grid.paths)),
-            )
+            step = step_of(self.kappa, dt)
+            first, second = self.sigma * jax.random.normal(key, (2, grid.paths))
             surprise = root(step.memory * (1 + step.decay) / 2) * first
             area = x * step.memory + surprise * step.explained * dt / 2 + root(step.hidden) * second
             x = x * step.decay + surprise

@@ -157,7 +157,11 @@ def test_a_wall_above_mirrors_a_wall_below_when_the_price_only_jumps():
         jp.price(jp.NIG(alpha=22, beta=beta, delta=0.53), jp.Barrier(maturity=1.4, **terms), market)
         for beta, terms, market in (
             (-1, {"strike": 64, "upper": 150}, jp.Market(spot=100, rate=0.03)),
-            (0, {"strike": 100, "lower": 6400 / 150, "call": False}, jp.Market(spot=64, rate=0, dividend=0.03)),
+            (
+                0,
+                {"strike": 100, "lower": 6400 / 150, "call": False},
+                jp.Market(spot=64, rate=0, dividend=0.03),
+            ),
         )
     )
     assert call == pytest.approx(float(put), abs=1e-3)

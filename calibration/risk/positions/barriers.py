@@ -69,10 +69,8 @@ def barriers(rows: Rows, facts: Facts, strike: np.ndarray) -> Barriers:
             f"Warning: nothing says whether the barrier is up or down on {on_lines(rows.lines[unsaid])}, so "
             f"it was taken to be on the side of the spot where it lies, and not yet crossed. {_NAME_IT}."
         )
-    lower, upper = (
-        np.where(single & (way == "down"), level, lower),
-        np.where(single & (way == "up"), level, upper),
-    )
+    lower = np.where(single & (way == "down"), level, lower)
+    upper = np.where(single & (way == "up"), level, upper)
     found = np.select([np.isnan(upper), np.isnan(lower)], ["down", "up"], "double")
     rows.require(
         ~is_barrier | pd.isna(way) | (way == found),

@@ -49,10 +49,8 @@ def build_book(table: Table, given: Given) -> Book | None:
         read["direction"] = np.where(quantity < 0, "sell", "buy")
     unread.check_hints(rows, facts, read, share)
 
-    frame, notes = (
-        _as_written(table if kept.all() else table.take(np.flatnonzero(kept))),
-        tuple(given.options.notes),
-    )
+    frame = _as_written(table if kept.all() else table.take(np.flatnonzero(kept)))
+    notes = tuple(given.options.notes)
     parts = products.parts(terms, found)
     book = Book(
         frame,

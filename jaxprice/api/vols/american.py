@@ -98,10 +98,8 @@ def search(prices: Real, option: American, market: Market, method: FreeBoundary)
 
     least, status = _bounds(prices, option, market)
     start = european.vols_and_statuses(prices, option, market)[0]
-    start, ok = (
-        flat(xp.where(xp.isnan(start), 3 / xp.sqrt(option.maturity), start)),
-        flat(status == Status.OK),
-    )
+    start = flat(xp.where(xp.isnan(start), 3 / xp.sqrt(option.maturity), start))
+    ok = flat(status == Status.OK)
     zero, fields = xp.zeros(len(ok)), [flat(leaf.value, leaf.own_shape) for leaf in own.values()]
     first = _Search(xp.where(ok, start, 0.2), zero, zero, zero, zero + np.inf, ok & False, zero, ok)
     end = while_active(step, (flat(prices), flat(least), fields), first)

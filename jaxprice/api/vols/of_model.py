@@ -74,10 +74,8 @@ def implied_vol_surface(model: HasTransform, strike: Real, maturity: Real, marke
     >>> jp.implied_vol_surface(model, [80, 100, 120], [0.5, 1.0], jp.Market(spot=100, rate=0.03)).shape
     (2, 3)
     """
-    strike, maturity = (
-        European(strike=strike, maturity=1).strike,
-        European(strike=1, maturity=maturity).maturity,
-    )
+    strike = European(strike=strike, maturity=1).strike
+    maturity = European(strike=1, maturity=maturity).maturity
     rows = maturity[:, None] if strike.ndim == maturity.ndim == 1 else maturity
     return model_vol(model, European(strike=strike, maturity=rows), market)
 

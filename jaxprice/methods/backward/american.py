@@ -81,10 +81,8 @@ def over_dates(scheme: Scheme, task: Task, unseen: Array) -> Limit:
 
         value, error = _extrapolate(values, errors, state.doublings + 1)
         error = error + unseen[state.doublings] * np.where(is_price, 1, _LAYER_SLOPE)
-        value, error = (
-            xp.where(state.pending, value, state.value),
-            xp.where(state.pending, error, state.error),
-        )
+        value = xp.where(state.pending, value, state.value)
+        error = xp.where(state.pending, error, state.error)
         bar = limit(scheme, value, task.tolerance)
         hopeful = (dates < most_dates) & xp.isfinite(value) & ((new.error <= bar) | xp.isinf(error))
         aim = xp.where(is_price | (dates >= _CHEAP_DATES), bar, bar / 20)

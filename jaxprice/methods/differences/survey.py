@@ -77,10 +77,8 @@ def _scales(task: Task, tolerance: Array) -> tuple[Array, Array, Array]:
     """How far the log price may go down and up, and how far it usually goes."""
     model, terms, market = task
     cumulant = model.log_transform(cx.as_complex(np.append(ORDERS, 0.5)), terms.maturity)
-    deviation, times = (
-        jnp.sqrt(jnp.maximum(-8 * cumulant[-1].real, 1e-8)),
-        terms.maturity * np.linspace(0, 1, 9),
-    )
+    deviation = jnp.sqrt(jnp.maximum(-8 * cumulant[-1].real, 1e-8))
+    times = terms.maturity * np.linspace(0, 1, 9)
     carry = accrued(market.rate, times) - accrued(market.dividend, times)
     reach = Tails.of(cumulant[:-1].reshape(ORDERS.shape)).reach(jnp.clip(tolerance, 1e-10, 1e-4))
     down, up = jnp.clip(reach, 3 * deviation, _FARTHEST)
@@ -96,10 +94,8 @@ def survey(task: Task, x: Array, tolerance: Array) -> Survey:
     strike, spots = (x[0], spot[None]) if terms.one_strike else (0.0, jnp.clip(spot - x, -up - 3, down + 3))
     low, high, walls = spots.min() - down, spots.max() + up, (jnp.asarray(False),) * 2
     spans = terms.dates if terms.times is None else terms.times.size
-    spans, levels = (
-        jnp.asarray(1 if spans is None else spans, float),
-        jnp.log(jnp.stack([terms.lower, terms.upper])),
-    )
+    spans = jnp.asarray(1 if spans is None else spans, float)
+    levels = jnp.log(jnp.stack([terms.lower, terms.upper]))
     if terms.has_walls:
         walls = levels[0] > low, levels[1] < high
         # The spot may be beyond a barrier, so the other end is counted from that too.

@@ -182,10 +182,8 @@ def _midpoint_rule(
         if not on_host(line) or line.any():
             z = xp.where(line, 0.5 + 1j * step * j, z)
             speed = xp.where(line, 1j * normal(11 * 2**0.5 * (0.5 - j / count)), speed)
-        weights, shift = (
-            cx.scale(speed * cx.reciprocal(z * (z - 1)), step / np.pi),
-            cx.scale(1 - z, x[:, None]),
-        )
+        weights = cx.scale(speed * cx.reciprocal(z * (z - 1)), step / np.pi)
+        shift = cx.scale(1 - z, x[:, None])
         terms = integrand.at(laws, z, x, remaining) * weights[:, None]
         moduli = abs(terms.real) + abs(terms.imag)
         noise = moduli * (8 + abs(shift.real) + abs(shift.imag))[:, None]

@@ -74,11 +74,9 @@ def transposed(
     weights: Float[Array, "rows sums strikes"], first: Array, nodes: int, angle: Array, known: Array
 ) -> Complex[Array, "rows blocks sums block"]:
     """`Σ weights exp(ik angle)` over the strikes, for each of `nodes` values of `k`, given the `table`."""
-    xp, (rows, sums, strikes), phases = (
-        namespace(angle),
-        weights.shape,
-        _middles(first, nodes, angle)[:, :, None],
-    )
+    xp = namespace(angle)
+    rows, sums, strikes = weights.shape
+    phases = _middles(first, nodes, angle)[:, :, None]
     phased = cx.concatenate([phases.real * weights[:, None], phases.imag * weights[:, None]], axis=1)
     both = (phased.reshape(rows, -1, strikes) @ known.swapaxes(1, 2)).reshape(rows, 2, -1, sums, BLOCK)
     folded = cx.from_parts(both[:, 0], both[:, 1])

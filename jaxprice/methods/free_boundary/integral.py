@@ -219,10 +219,8 @@ def value(problem: Problem, depth: Float[Array, "nodes rows"], rule: Points) -> 
     beyond = stored(standing_for(xp.maximum(gap, _NEAREST * s), gap) - depth[-1])
     later = _root((between * (depth**2)[:, None]).sum(axis=0))
     d = stored((beyond + later + (r - q) * root**2) / (s * root) + s * root / 2)
-    european, earned = (
-        leg(stored((x + r - q) / s + s / 2), 1, 1, 1),
-        (weight * leg(d, root**2, r, q)).sum(axis=0),
-    )
+    european = leg(stored((x + r - q) / s + s / 2), 1, 1, 1)
+    earned = (weight * leg(d, root**2, r, q)).sum(axis=0)
     return xp.where(problem.is_european, european, xp.where(gap <= 0, -xp.expm1(x), european + earned))
 
 

@@ -87,8 +87,7 @@ class MonteCarlo(Method):
             "Raise paths and steps, or loosen tol. The Greeks of a payoff that jumps need Gaussian noise in "
             "every step: otherwise write each condition with jaxprice.smooth_step. Simulation has no gamma "
             "without a Brownian part, no second derivative in a factor that reaches zero, and none at the "
-            "end "
-            "of a parameter's range."
+            "end of a parameter's range."
         )
 
     def takes_cash_dividends(self, contract: Contract) -> bool:
@@ -113,10 +112,8 @@ class MonteCarlo(Method):
         return _estimate(self, model, contract, market, known, *self._steps(model, contract))
 
     def greeks(self, model: Model, contract: Contract, market: Market) -> Greeks:
-        found, result = (
-            _greeks(self, model, contract, market, self._steps(model, contract)[0]),
-            self.estimate(model, contract, market),
-        )
+        found = _greeks(self, model, contract, market, self._steps(model, contract)[0])
+        result = self.estimate(model, contract, market)
         price = nan_where(~result.converged, result.price)
         return replaced(found, price=price, error=replaced(found.error, price=result.error))
 
@@ -198,10 +195,8 @@ def _estimate(
         variance = variance + other.variance + (other.prices.mean(axis=0) - price) ** 2
     elif rate is not None or _is_continuous(contract):
         coarser = steps // 4 if _is_continuous(contract) else (each // 4 or 2 * each) * dates
-        other, shortfall = (
-            _run(rival, *held, coarser or 4, control),
-            (0.0 if rate is None else rate) * contract.maturity / steps,
-        )
+        other = _run(rival, *held, coarser or 4, control)
+        shortfall = (0.0 if rate is None else rate) * contract.maturity / steps
         share = abs(each * dates / np.prod(other.fineness) - 1) or 1.0
         bias = (other.prices.mean(axis=0) - price) / jnp.minimum(share, jnp.where(shortfall > 1, 1, np.inf))
         variance = jnp.where(shortfall > 4, np.inf, variance + bias**2)

@@ -127,19 +127,15 @@ def _expected_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 def on_path(model: Model, contract: Contract, market: Market) -> Payout:
     fixings, found, structure = contract.fixings(), leaves(contract), jax.tree.structure(contract)
-    shapes, is_term = (
-        [leaf.own_shape for leaf in found],
-        [not leaf.name.endswith(("maturity", "times")) for leaf in found],
-    )
+    shapes = [leaf.own_shape for leaf in found]
+    is_term = [not leaf.name.endswith(("maturity", "times")) for leaf in found]
 
     def pays(drifts: Array, earned: Array, due: Array, unit: Array, times: Array, *rest: Any) -> Array:
         *own, sample, _ = rest
         drift = drifts[:, None] + sample.rate
-        steps, mean, deviation = (
-            stop_gradient(drift + sample.drawn),
-            drift + sample.mean,
-            root(sample.variance),
-        )
+        steps = stop_gradient(drift + sample.drawn)
+        mean = drift + sample.mean
+        deviation = root(sample.variance)
         discounts = jnp.exp(-earned[:, None] - jnp.cumsum(sample.rate, axis=0))
 
         def paid(given: tuple[Any, ...], steps: _Steps) -> Array:

@@ -204,10 +204,8 @@ def _sum_square(spread: _Spread, plan: _Plan, corner: Array, count: Array) -> Fl
     """The sum, and its rounding error."""
     line = np.arange(2 * _SIDE - 1)
     j, k = corner[:, None] + plan.ratio * line
-    a, b = (
-        jnp.where(spread.flat, 0, plan.damping / plan.ratio) + 1j * plan.step * j,
-        plan.damping + 1j * plan.step * k,
-    )
+    a = jnp.where(spread.flat, 0, plan.damping / plan.ratio) + 1j * plan.step * j
+    b = plan.damping + 1j * plan.step * k
     z = jnp.stack([1 + a + b[0], -a, -b])
 
     # Each leg's factor depends on a, b or a + b alone, so it is computed along a line and then spread out.

@@ -48,11 +48,9 @@ def legs_of(model: Joint, contract: Contract, market: Market) -> Float[Array, ".
 @staged
 def estimate(method: Method, model: Joint, fitted: Joint, contract: Contract, market: Market) -> Result:
     """Prices options one at a time. It is `fitted` whose short rate is fitted to the market's curve."""
-    terms, tolerance, unit = (
-        contract.vanilla(),
-        method.tolerance(contract),
-        stop_gradient(contract.tolerance_unit(market)),
-    )
+    terms = contract.vanilla()
+    tolerance = method.tolerance(contract)
+    unit = stop_gradient(contract.tolerance_unit(market))
     legs = legs_of(fitted, contract, market) / unit[..., None]
     shape = np.broadcast_shapes(legs.shape[:-1], batch_shape(model))
     options = (
