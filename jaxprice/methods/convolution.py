@@ -112,9 +112,8 @@ class Convolution(LevelMethod):
         # Fixings already taken may have made exercise certain.
         floored = jnp.maximum(strike, epsilon())
         value = black(1.0, floored, grid.deviation, terms.sign) + grid.at(kept, jnp.log(floored))
-        value = clamp(value, jnp.maximum(terms.sign * (1 - floored), 0), np.inf) + (terms.sign > 0) * (
-            floored - strike
-        )
+        certain = (terms.sign > 0) * (floored - strike)
+        value = clamp(value, jnp.maximum(terms.sign * (1 - floored), 0), np.inf) + certain
         return forward * value * jnp.exp(-accrued(market.rate, terms.maturity))
 
 

@@ -214,10 +214,8 @@ def _pull_by_channels(
     slopes = _slopes(table, x, tolerance, job)
     xp, weights = namespace(of_value, slopes.value), of_value[:, None]
     lost = ((weights != 0) & ~slopes.converged).any(axis=(2, 3))
-    total = (slopes.value * weights).sum(axis=(2, 3)) + (slopes.residues * of_residues[:, None]).sum(
-        axis=(2, 3)
-    )
-    return [xp.where(lost, np.nan, total)]
+    terms = slopes.value * weights, slopes.residues * of_residues[:, None]
+    return [xp.where(lost, np.nan, sum(each.sum(axis=(2, 3)) for each in terms))]
 
 
 def _pull(*arrays: Array, job: _Job) -> list[Array]:

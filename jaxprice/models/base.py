@@ -371,9 +371,8 @@ class Composite(Model):
 
     def step_back(self, z: Array, start: Real, stop: Real, later: Weights) -> tuple[Array, Weights]:
         steps = [each.step_back(z, start, stop, own) for each, own in self._with_own(later)]
-        return functools.reduce(operator.add, (step[0] for step in steps)), sum(
-            (step[1] for step in steps), ()
-        )
+        constants, slopes = zip(*steps, strict=True)
+        return functools.reduce(operator.add, constants), sum(slopes, ())
 
     def factor_transform(self, weights: Weights, t: Real) -> Array:
         return as_complex(sum(each.factor_transform(own, t) for each, own in self._with_own(weights) if own))

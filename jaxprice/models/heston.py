@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._core.fields import Condition, like, parameter, part, unchecked
+from .._core.fields import Condition, like, parameter, part, specs, unchecked
 from .._core.staging import Real
 from .._numerics import complex as cx
 from .._numerics.sampling import poisson, sum_of
@@ -91,15 +91,8 @@ class HestonParameters(Model):
     rho: Real = like(Heston, "rho")
 
     def _heston(self, jumps: Model | None = None) -> Heston:
-        return unchecked(
-            Heston,
-            v0=self.v0,
-            kappa=self.kappa,
-            theta=self.theta,
-            sigma=self.sigma,
-            rho=self.rho,
-            jumps=jumps,
-        )
+        own = {name: getattr(self, name) for name in specs(HestonParameters)}
+        return unchecked(Heston, **own, jumps=jumps)
 
     def feller_margin(self) -> Real:
         return self._heston().feller_margin()

@@ -85,9 +85,8 @@ class Mixture(Martingale):
             (xp.maximum(means[1:, :, None] - means[rows, None], 0) @ weights[rows, :, None])[..., 0]
             for rows in (slice(-1), slice(1, None))
         )
-        ordered = (later - earlier >= -(1e-11 if is_double() else 1e-5) * xp.maximum(means[1:], 1)).all(
-            axis=1
-        )
+        slack = (1e-11 if is_double() else 1e-5) * xp.maximum(means[1:], 1)
+        ordered = (later - earlier >= -slack).all(axis=1)
         message = "the means at time {} are less spread out than those before, which is calendar arbitrage"
         yield Condition(ordered, message, (self.times[1:],), axes=1)
 

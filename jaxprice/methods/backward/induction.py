@@ -131,9 +131,8 @@ def _restricted(domain: Domain, count: int, ends: Array, payoff: Payoff) -> tupl
     plain = jnp.where(u == 0, ends[1] - ends[0], cx.scale(1j * (last - first), 1 / jnp.where(u == 0, 1, u)))
     plain, prices = cx.scale(plain, 1 / width), payoff.asset * jnp.exp(ends) / width
     grown = cx.scale(last[:count], prices[1]) - cx.scale(first[:count], prices[0])
-    return cx.scale(plain[:count], payoff.cash) - grown * cx.reciprocal(1 - 1j * u[:count]), _on_grid(
-        plain, count
-    )
+    paid = cx.scale(plain[:count], payoff.cash) - grown * cx.reciprocal(1 - 1j * u[:count])
+    return paid, _on_grid(plain, count)
 
 
 def _on_grid(coefficients: Array, count: int) -> Array:

@@ -156,9 +156,8 @@ def _pose(
     carry, rebates = replaced(in_units(market, strike), spot=None), None
     dates = None if stopping.dates is None else stopping.dates.astype(int)
     if stopping.times is not None:
-        dates = stopping.times.shape[-1] + (stopping.times[..., -1] < just_before(contract.maturity)).astype(
-            int
-        )
+        ends_early = stopping.times[..., -1] < just_before(contract.maturity)
+        dates = stopping.times.shape[-1] + ends_early.astype(int)
     if stopping.rebate is not None:  # A knock-in is the European, less a knock-out that owes its rebate.
         share = stopping.rebate / strike
         rebates = (0 * share, -share) if stopping.knock_in else (share, 0 * share)
@@ -174,13 +173,8 @@ def _pose(
         given = broadcast(stopping.times, row_shape + stopping.times.shape[-1:]).reshape(len(maturity), -1)
         times = xp.concatenate([xp.zeros_like(given[:, :1]), given, maturity[:, None]], axis=1)
     puts = Put(model, maturity, carry, call, barriers, dates, times, rebates)
-    return (
-        layout,
-        puts,
-        layout.to_rows(y),
-        layout.to_rows(stop_gradient(tolerance * contract.tolerance_unit(market) / unit)),
-        unit,
-    )
+    tolerances = stop_gradient(tolerance * contract.tolerance_unit(market) / unit)
+    return layout, puts, layout.to_rows(y), layout.to_rows(tolerances), unit
 
 
 @staged

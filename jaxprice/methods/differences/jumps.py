@@ -62,9 +62,8 @@ class Table(NamedTuple):
         k = edges[:, None] - x
         summed = periodic(self.integral, k.ravel() * (len(self.integral) / self.period), 4).reshape(k.shape)
         summed = summed + self.drift * jnp.expm1((0.5 - _POLE) * jnp.maximum(k, 0)) / (_POLE - 0.5)
-        return (jnp.diff(cx.stored(summed), axis=0) / jnp.diff(edges)[:, None] + self.mean) * jnp.exp(
-            (x[:, None] + x) / 2
-        )
+        damped = jnp.diff(cx.stored(summed), axis=0) / jnp.diff(edges)[:, None] + self.mean
+        return damped * jnp.exp((x[:, None] + x) / 2)
 
 
 def after_event(values: Array, prices: Axis, flat: tuple[Array, Array], variance: Array) -> Array:

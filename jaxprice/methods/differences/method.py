@@ -121,9 +121,8 @@ class FiniteDifferences(LevelMethod):
         # The last two changes, had each level been twice the one before.
         change, before = 3 * correction, 12 * correction - 3 * unexplained
         rate = xp.where(before * change > 0, xp.clip(abs(before) / abs(change) - 1, 0.25, 3), 1.5)
-        return history[0] + correction, 1.5 * abs(unexplained) / rate + survey.ragged * abs(
-            change
-        ) + survey.lag * fine
+        error = 1.5 * abs(unexplained) / rate + survey.ragged * abs(change) + survey.lag * fine
+        return history[0] + correction, error
 
 
 def _stopping(contract: Contract) -> Stopping:

@@ -30,9 +30,8 @@ def solver_for(
 
     def run(channels: Channels, laws: Packed, x: Array, tolerance: Array) -> Solution:
         problem, at_poles = _pose(integrand(channels), laws, x, tolerance)
-        estimate = (functools.partial(_with_solver_error, integrate) if costly else integrate)(
-            integrand(channels), problem
-        )
+        whole = functools.partial(_with_solver_error, integrate) if costly else integrate
+        estimate = whole(integrand(channels), problem)
         xp, forward, residues = namespace(x), at_poles[:, None, 1:], problem.residues * at_poles[:, None]
         error = xp.where(xp.isfinite(residues.sum(axis=-1, keepdims=True)), estimate.error * forward, np.inf)
         met = estimate.meets(problem.tolerance)

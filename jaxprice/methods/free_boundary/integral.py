@@ -211,9 +211,8 @@ def value(problem: Problem, depth: Float[Array, "nodes rows"], rule: Points) -> 
     xp, (x, r, q, s), (root, weight, between) = namespace(problem.x), problem, rule
 
     def leg(d: Array, time: Real, cash: Real, asset: Real) -> Array:
-        return cash * xp.exp(-r * time) * normal(s * time**0.5 - d) - asset * xp.exp(x - q * time) * normal(
-            -d
-        )
+        given_up = asset * xp.exp(x - q * time) * normal(-d)
+        return cash * xp.exp(-r * time) * normal(s * time**0.5 - d) - given_up
 
     gap = x - problem.start + depth[-1]
     beyond = stored(standing_for(xp.maximum(gap, _NEAREST * s), gap) - depth[-1])

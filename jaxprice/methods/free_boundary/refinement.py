@@ -112,9 +112,8 @@ def _refine(nodes: tuple[int, ...], channels: Channels, puts: Packed, _: Array, 
     if put.has_constant_carry:
         best = best._replace(depth=integral.first_guess(integral.problem_of(put)[0], nodes[-1]).T)
         for count in nodes:
-            rows = (xp.isfinite(best.latest[:, 0]) | (count == nodes[0])) & ~best.converged(tolerance).all(
-                axis=-1
-            )
+            hopeful = xp.isfinite(best.latest[:, 0]) | (count == nodes[0])
+            rows = hopeful & ~best.converged(tolerance).all(axis=-1)
             best = on_rows(
                 rows,
                 functools.partial(_more_nodes, puts.packing, channels, count),

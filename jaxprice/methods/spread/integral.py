@@ -136,9 +136,8 @@ def _choose_contour(spread: _Spread, aliasing: Array) -> _Plan:
     bounds = (own.sum(axis=0) + _joint_moment(spread, list(z))).real + multiple
 
     # A user's closed form may go on past an explosion, so the far corner is checked for convexity.
-    at_zero, at_one = _own_moments(spread, cx.as_complex(jnp.tile(jnp.arange(2.0), (3, 1)))).T[
-        ..., None, None
-    ]
+    poles = cx.as_complex(jnp.tile(jnp.arange(2.0), (3, 1)))
+    at_zero, at_one = _own_moments(spread, poles).T[..., None, None]
     exists = credible(own[:, 3] - at_zero - z[:, 3] * (at_one - at_zero), reach).all(axis=0)
     period = (jnp.maximum(bounds[:4].max(axis=0), 0) - jnp.log(aliasing / 8)) / _DAMPINGS
     # The terms are as large as the bound at the centre, and cancel down to the price.

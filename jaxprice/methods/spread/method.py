@@ -64,7 +64,6 @@ def estimate(method: Method, model: Joint, fitted: Joint, contract: Contract, ma
     if terms is not None and not on_host(price):
         # The integral gives derivatives in a leg's logarithm, which say nothing of a leg that is nearly zero.
         slight = abs(legs) < 1e-5
-        price += no_slope(terms.strike, slight[..., 0]) + no_slope(terms.weights, slight[..., 1:]).sum(
-            axis=-1
-        )
+        price += no_slope(terms.strike, slight[..., 0])
+        price += no_slope(terms.weights, slight[..., 1:]).sum(axis=-1)
     return Result(price, error * unit, error <= tolerance)
