@@ -76,11 +76,11 @@ class Bands(NamedTuple):
     above: Array
 
     def __call__(self, values: Array, axis: int) -> Array:
-        steps = jnp.diff(values, axis=axis)
-        before, after = (
-            jnp.pad(steps, [pad if i == axis else (0, 0) for i in range(2)]) for pad in ((1, 0), (0, 1))
-        )
-        return self.above * after - self.below * before
+        # XLA fuses a `pad` into the loop that reads it, which is then not vectorised.
+        framed = jax.lax.dynamic_update_slice(jnp.zeros(np.add(values.shape, 2)), values, (1, 1))
+        lines = jax.lax.slice_in_dim(framed, 1, -1, axis=1 - axis)
+        before, after = (jax.lax.slice_in_dim(lines, *ends, axis=axis) for ends in ((0, -2), (2, None)))
+        return self.above * (after - values) + self.below * (before - values)
 
     def times(self, factor: Real) -> "Bands":
         return Bands(factor * self.below, factor * self.above)
