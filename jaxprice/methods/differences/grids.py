@@ -79,7 +79,8 @@ class Bands(NamedTuple):
         # XLA fuses a `pad` into the loop that reads it, which is then not vectorised.
         framed = jax.lax.dynamic_update_slice(jnp.zeros(np.add(values.shape, 2)), values, (1, 1))
         lines = jax.lax.slice_in_dim(framed, 1, -1, axis=1 - axis)
-        before, after = (jax.lax.slice_in_dim(lines, *ends, axis=axis) for ends in ((0, -2), (2, None)))
+        before = jax.lax.slice_in_dim(lines, 0, -2, axis=axis)
+        after = jax.lax.slice_in_dim(lines, 2, None, axis=axis)
         return self.above * (after - values) + self.below * (before - values)
 
     def times(self, factor: Real) -> "Bands":
