@@ -131,7 +131,7 @@ def in_slabs(function: Callable[[T], S], rows: T, size: int, cost: Array | None 
 def shared(function: Callable[[T], S], tasks: Sequence[T]) -> Iterator[S]:
     """Shares tasks among the host's cores, and gives their results in order.
 
-    The first runs alone, so that its kernels are compiled once. Only a few run ahead of the reader.
+    Of many, the first runs alone, to fill any caches. Only a few run ahead of the reader.
     """
     if _SHARING.get():
         yield from map(function, tasks)
@@ -146,10 +146,11 @@ def shared(function: Callable[[T], S], tasks: Sequence[T]) -> Iterator[S]:
         finally:
             _SHARING.reset(token)
 
-    yield run(tasks[0])
+    alone = int(not 1 < len(tasks) <= threads)
+    yield from map(run, tasks[:alone])
     with concurrent.futures.ThreadPoolExecutor(threads) as pool:
-        running = collections.deque(pool.submit(run, task) for task in tasks[1 : 1 + threads])
-        for task in tasks[1 + threads :]:
+        running = collections.deque(pool.submit(run, task) for task in tasks[alone : alone + threads])
+        for task in tasks[alone + threads :]:
             running.append(pool.submit(run, task))
             yield running.popleft().result()
         yield from (each.result() for each in running)
