@@ -15,4 +15,4 @@ from .api.pricing import parameter_slopes
 from .api.vols.american import search as american_vols
 from .market import accrued
 from .methods.cos import first_attempt
-from .models.base import HasTransform, adopt, has_solver
+from .models.base import HasTransform, adopt, has_solver, is_model

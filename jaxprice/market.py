@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ._core.fields import Checked, Condition, Spec, as_float, parameter, part, replaced
+from ._core.fields import Checked, Condition, Spec, as_float, increasing, numeric, parameter, part, replaced
 from ._core.precision import epsilon
 from ._core.staging import Real, namespace
 
@@ -35,7 +35,7 @@ class ZeroCurve(Checked):
             )
 
     def _conditions(self) -> Iterator[Condition]:
-        yield Condition((self.times[1:] > self.times[:-1]).all(), "times must be strictly increasing")
+        yield increasing(self.times)
 
     def rate(self, maturity: Real) -> Array:
         """The zero rate to `maturity`."""
@@ -82,11 +82,7 @@ class CashDividends(Checked):
         self.times, self.amounts = times, amounts
 
     def _check_structure(self) -> None:
-        if self.times.shape[-1] != self.amounts.shape[-1]:
-            raise ValueError(
-                "CashDividends: times and amounts must be two lists of the same length, "
-                f"got shapes {self.times.shape} and {self.amounts.shape}"
-            )
+        self._require_paired("times", "amounts")
 
 
 _FOR_CASH = "Give cash amounts as cash_dividends=CashDividends(times=[0.5], amounts=[2.5])."
@@ -122,7 +118,7 @@ class Market(Checked):
 
     spot: Real = parameter(above=0)
     rate: Real | ZeroCurve | None = parameter(default=None)
-    dividend: Real | ZeroCurve = part(0.0, converter=_as_yield, metadata={"spec": Spec(ndim=0)})
+    dividend: Real | ZeroCurve = numeric(Spec(ndim=0), 0.0, _as_yield)
     cash_dividends: CashDividends | None = part(None)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -4,7 +4,7 @@ Options are priced on a forward of 1 with no discounting, so one program serves 
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jaxtyping import Array
 
 import jaxprice as jp
 from jaxprice.internal import (
+    HasTransform,
     Module,
     Real,
     adopt,
@@ -31,6 +32,8 @@ from jaxprice.internal import (
 
 from .coordinates import Space
 from .targets import Targets
+
+ANY_OPTION = jp.European(strike=1, maturity=1)
 
 
 class Loss(NamedTuple):
@@ -56,7 +59,7 @@ def _above(price: Array, floor: Array) -> Array:
     return (price + jnp.hypot(price, 2 * floor)) / 2
 
 
-def feller_margins(model: Any) -> list[Real]:
+def feller_margins(model: HasTransform) -> list[Real]:
     """2κθ - σ² for each square-root factor."""
     return [node.feller_margin() for node in nodes(model) if hasattr(node, "feller_margin")]
 
@@ -120,7 +123,7 @@ class Objective(Module):
 
     def quick(self) -> "Objective":
         """With the half of the pricing method that compiles soonest, and that nearly always suffices."""
-        return dataclasses.replace(self, method=first_attempt(self.method))
+        return dataclasses.replace(self, method=first_attempt(self.method, ANY_OPTION))
 
     def _priced(self) -> tuple[jp.European, jp.Market]:
         strikes, maturities = self.targets.strikes, self.targets.maturities

@@ -8,14 +8,13 @@ import jax
 import numpy as np
 
 import jaxprice as jp
-from jaxprice.internal import adopt, choose, has_solver, is_double
+from jaxprice.internal import HasTransform, adopt, choose, has_solver, is_double
 
 from .coordinates import Bounds, Fixed, Parameter, Space, parameters
 from .least_squares import levenberg_marquardt
-from .loss import Loss, feller_margins
+from .loss import ANY_OPTION, Loss, feller_margins
 
 LOSSES = ("vol", "price")
-_ANY_OPTION = jp.European(strike=1, maturity=1)
 
 
 def _check_count(name: str, value: Any, least: int = 1) -> None:
@@ -32,7 +31,7 @@ def _amount(name: str, value: Any, default: float) -> float:
     return float(value)
 
 
-def pricing_method(method: Any, model: Any) -> jp.Method:
+def pricing_method(method: jp.Method | None, model: HasTransform) -> jp.Method:
     """Vols in the wings need more accuracy than prices do, which a transform in closed form can give."""
     if method is None:
         return jp.COS(tol=1e-10 if is_double() and not has_solver(model) else None)
@@ -43,32 +42,32 @@ def pricing_method(method: Any, model: Any) -> jp.Method:
             f"{type(method).__name__} cannot calibrate: its sampling error is larger than the prices in the "
             "wings, which then have no vol. Leave method= out, and price with it once the model is fitted."
         )
-    return choose(adopt(model), _ANY_OPTION, method)
+    return choose(adopt(model), ANY_OPTION, method)
 
 
 class Options(NamedTuple):
-    """The keywords of `calibrate`, which documents them."""
+    """The keywords of `calibrate`, which documents them. Some are None until `completed`."""
 
-    starts: Any
+    starts: int
     fixed: Fixed
     bounds: Bounds
     loss: str
     weights: Any
     robust: float | bool
     feller: float | bool
-    prior: Any
+    prior: HasTransform | None
     prior_weight: float
     optimizer: Any
     max_steps: int | None
-    tol: Any
-    method: Any
-    batch_size: Any
+    tol: float
+    method: jp.Method
+    batch_size: int
     seed: int
     progress: bool
     compiled: bool
     events: Any
 
-    def completed(self, model: Any, unknowns: int) -> "Options":
+    def completed(self, model: HasTransform, unknowns: int) -> "Options":
         """Checked, and with the defaults that depend on the model, the device and the precision."""
         for name in ("starts", "max_steps", "batch_size"):
             _check_count(name, getattr(self, name))
@@ -92,7 +91,7 @@ class Options(NamedTuple):
         )
 
 
-def _prior_coordinates(prior: Any, space: Space, free: list[Parameter]) -> np.ndarray:
+def _prior_coordinates(prior: HasTransform, space: Space, free: list[Parameter]) -> np.ndarray:
     """NaN for a parameter that the earlier model lacks, as Heston lacks those of Bates's jumps."""
     earlier = {parameter.name: parameter.value for parameter in parameters(prior)}
     values = np.array([earlier.get(parameter.name, np.nan) for parameter in free])
@@ -119,5 +118,5 @@ def loss_settings(options: Options, space: Space, free: list[Parameter]) -> Loss
         feller=np.sqrt(feller),
         pull=np.where(np.isnan(centre), 0, np.sqrt(_amount("prior_weight", options.prior_weight, 1e-4))),
         prior=np.nan_to_num(centre),
-        floor=np.float64(0 if isinstance(method, jp.Quadrature) else method.tolerance(_ANY_OPTION)),
+        floor=np.float64(0 if isinstance(method, jp.Quadrature) else method.tolerance(ANY_OPTION)),
     )

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Literal, NamedTuple, TypeVar
 
 import equinox as eqx
@@ -56,9 +56,7 @@ class Spec:
             if self.low == -math.inf:
                 return "finite"
             return f"finite and {'>' if self.open_low else '>='} {self.low:g}"
-        return (
-            f"in {'(' if self.open_low else '['}{self.low:g}, {self.high:g}{')' if self.open_high else ']'}"
-        )
+        return f"in {'[('[self.open_low]}{self.low:g}, {self.high:g}{'])'[self.open_high]}"
 
 
 def parameter(
@@ -94,13 +92,16 @@ def parameter(
     low = next((end for end in (at_least, above) if end is not None), -math.inf)
     high = next((end for end in (at_most, below) if end is not None), math.inf)
     spec = Spec(low, high, at_least is None, at_most is None, typical, diffusive, ndim, fit, why, role=role)
-    return eqx.field(converter=as_float, kw_only=True, default=default, metadata={"spec": spec})
+    return numeric(spec, default)
+
+
+def numeric(spec: Spec, default: Any = dataclasses.MISSING, converter: Callable | None = None) -> Any:
+    return part(default, converter=converter or as_float, metadata={"spec": spec})
 
 
 def like(cls: type, name: str, default: Any = dataclasses.MISSING, **changes: Any) -> Any:
     """Declares a numeric field with the range that another class gives to one of its own."""
-    spec = dataclasses.replace(specs(cls)[name], **changes)
-    return eqx.field(converter=as_float, kw_only=True, default=default, metadata={"spec": spec})
+    return numeric(dataclasses.replace(specs(cls)[name], **changes), default)
 
 
 def part(default: Any = dataclasses.MISSING, **options: Any) -> Any:
@@ -108,9 +109,9 @@ def part(default: Any = dataclasses.MISSING, **options: Any) -> Any:
     return eqx.field(kw_only=True, default=default, **options)
 
 
-def setting(default: Any = dataclasses.MISSING, **options: Any) -> Any:
-    """Declares a keyword-only field that is part of the compiled program, not data."""
-    return part(default, static=True, **options)
+def setting(default: Any = dataclasses.MISSING, least: int = 0, of: Iterable[str] = (), **more: Any) -> Any:
+    """Declares a field that is compiled in, and is not data: a count of at `least`, one `of` some, or any."""
+    return part(default, static=True, metadata={"least": least, "of": of}, **more)
 
 
 def as_float(value: Any) -> Any:
@@ -149,6 +150,10 @@ class Condition(NamedTuple):
     axes: int = 0
 
 
+def increasing(times: Real) -> Condition:
+    return Condition(times[..., 1:] > times[..., :-1], "times must be strictly increasing", axes=1)
+
+
 def all_hold(conditions: Iterable[Condition]) -> Real:
     """For each member of a batch, whether it meets the conditions."""
     total = np.True_
@@ -176,6 +181,14 @@ class Checked(Module):
     def _check_structure(self) -> None:
         """Raises for mistakes that show without the values, such as a part of the wrong kind."""
 
+    def _require_paired(self, first: str, second: str) -> None:
+        one, other = (getattr(self, name).shape for name in (first, second))
+        if one[-1] != other[-1]:
+            raise ValueError(
+                f"{type(self).__name__}: {first} and {second} must be two lists of the same length, "
+                f"got shapes {one} and {other}"
+            )
+
     def _numbers(self) -> Iterator[tuple[str, Real, Spec]]:
         for name, spec in specs(type(self)).items():
             value = getattr(self, name)
@@ -192,11 +205,16 @@ class Checked(Module):
         owner = type(self).__name__
         for field in dataclasses.fields(self):
             spec, value = field.metadata.get("spec"), getattr(self, field.name)
-            if spec is None or isinstance(value, Checked) or (value is None and field.default is None):
+            if value is None and field.default is None:
                 continue
-            _require_numbers(field.name, value, owner)
-            if value.ndim < spec.ndim and not spec.or_scalar:
-                raise ValueError(f"{owner}: {field.name} must be a sequence of numbers, got {value}")
+            if least := field.metadata.get("least"):
+                check_count(value, least, f"{owner}: {field.name}")
+            if (of := field.metadata.get("of")) and value not in of:
+                raise ValueError(f"{owner}: {field.name} must be {' or '.join(map(repr, of))}, got {value!r}")
+            if spec is not None and not isinstance(value, Checked):
+                _require_numbers(field.name, value, owner)
+                if value.ndim < spec.ndim and not spec.or_scalar:
+                    raise ValueError(f"{owner}: {field.name} must be a sequence of numbers, got {value}")
         self._check_structure()
         broadcast_shape({name: spec.batch_shape(value) for name, value, spec in self._numbers()}, owner)
         raise_unless(self.value_conditions(), owner)

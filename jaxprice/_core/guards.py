@@ -1,7 +1,5 @@
 """Keeping one bad element from spoiling the derivatives of the others, without hiding it."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +7,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
+from .primitives import batch_first
 from .staging import Real, namespace, on_host
 
 # Multiplying by NaN would also spoil a zero cotangent, and so the gradient of a sum that leaves the bad
@@ -25,12 +24,6 @@ def spoil(tangent: Array, bad: Array) -> Array:
     return _spoil_p.bind(*jnp.broadcast_arrays(tangent, bad))
 
 
-def _spoil_batched(args: Any, axes: Any) -> tuple[Array, int]:
-    return spoil(
-        *(x[None] if i is None else jnp.moveaxis(x, i, 0) for x, i in zip(args, axes, strict=True))
-    ), 0
-
-
 _spoil_p.def_impl(jax.jit(_spoil))
 _spoil_p.def_abstract_eval(lambda tangent, bad: tangent)
 mlir.register_lowering(_spoil_p, mlir.lower_fun(_spoil, multiple_results=False))
@@ -39,7 +32,7 @@ ad.primitive_transposes[_spoil_p] = lambda cotangent, tangent, bad: (
     spoil(ad.instantiate_zeros(cotangent), bad),
     None,
 )
-batching.primitive_batchers[_spoil_p] = _spoil_batched
+batching.primitive_batchers[_spoil_p] = lambda arrays, axes: (spoil(*batch_first(arrays, axes)), 0)
 
 
 @jax.custom_jvp

@@ -1,7 +1,5 @@
 """The risk-neutral law of the price at one date."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +8,7 @@ from jaxtyping import Array
 from .._core.fields import Spec, checked, replaced
 from .._core.guards import clamp
 from .._core.staging import Real, deliver, namespace, staged
-from ..contracts.base import Contract
+from ..contracts.base import Contract, vanilla_of
 from ..contracts.european import Digital
 from ..market import Market
 from ..methods.base import Method
@@ -75,9 +73,10 @@ def _distribution(model: Model, put: Contract, market: Market, method: Method) -
     return _undiscounted(prices(model, put, market, method), model, put.maturity, market)
 
 
-def _density(model: Model, put: Any, market: Market, method: Method) -> Array:
+def _density(model: Model, put: Contract, market: Market, method: Method) -> Array:
     def below(level: Array) -> Array:
         return _distribution(model, replaced(put, strike=level), market, method)
 
-    slope = jax.jvp(below, (put.strike,), (np.ones(put.strike.shape),))[1]
-    return clamp(jnp.where(put.strike == 0, 0, slope), 0, jnp.inf)
+    level = vanilla_of(put).strike
+    slope = jax.jvp(below, (level,), (np.ones(level.shape),))[1]
+    return clamp(jnp.where(level == 0, 0, slope), 0, jnp.inf)

@@ -47,7 +47,7 @@ def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     warnings.warn(message, category, stacklevel=depth + 1)
 
 
-def require_model(model: HasTransform) -> HasTransform:
+def require_model(model: object) -> HasTransform:
     """The model as a pytree of arrays alone, or an error if it is not a model."""
     if not is_model(model):
         raise TypeError(

@@ -19,22 +19,28 @@ from jaxtyping import Array
 
 from .._core.fields import replaced
 from .._core.tiles import call, inline, program
+from ..contracts.base import Contract
 from ..contracts.european import Digital, European
-from ..methods.cos import COS, first_attempt
-from ..models.base import adopt
+from ..contracts.stoppable import Bermudan
+from ..market import Market
+from ..methods.base import Method
+from ..methods.cos import first_attempt
+from ..models.base import HasTransform, adopt
+from .choice import choose
 from .inputs import warn_of_slips
 from .job import Job, Work, prepare
 
 T = TypeVar("T")
 
 _OFTEN = 50
+_REST = 8  # The calls that go straight to the host, after one that the whole program could not price.
 _COUNTS: collections.Counter[Hashable] = collections.Counter()
 _MOST_COUNTED = 4096
 
 
-def attempt(work: Work[T], inputs: tuple[Any, Any, Any, Any]) -> T | None:
+def attempt(work: Work[T], inputs: tuple[HasTransform, Contract, Market, Method | None]) -> T | None:
     """`work` on a user's model, contract, market and method, if this call recurs and succeeds."""
-    if not _is_plain(inputs[1]) or getattr(inputs[2], "cash_dividends", None) is not None:
+    if not _is_plain(inputs[1], Bermudan) or getattr(inputs[2], "cash_dividends", None) is not None:
         return None
     leaves, structure = jax.tree.flatten(inputs)
     if not all(type(leaf) is np.ndarray and leaf.dtype == float for leaf in leaves):
@@ -50,6 +56,7 @@ def attempt(work: Work[T], inputs: tuple[Any, Any, Any, Any]) -> T | None:
     with inline():
         result = jax.tree.map(np.asarray, whole(np.concatenate(leaves, axis=None)))
     if not result[1]:
+        _COUNTS[hash(kind)] = _OFTEN - _REST
         return None
     warn_of_slips(adopt(inputs[0]), inputs[1].maturity)
     return _placed(result[0])
@@ -59,9 +66,10 @@ def attempt(work: Work[T], inputs: tuple[Any, Any, Any, Any]) -> T | None:
 def _whole(
     work: Work[T], structure: Any, shapes: tuple[tuple[int, ...], ...], maturities: bytes | None
 ) -> Any:
-    """None for a method other than the adaptive series, whose own cost is far above Python's."""
-    method = jax.tree.unflatten(structure, [None] * len(shapes))[3] or COS()
-    if (quick := first_attempt(method)) is method:
+    """None for a method that has no quick first attempt."""
+    model, contract, _, given = jax.tree.unflatten(structure, map(np.ones, shapes))
+    method = choose(adopt(model), contract, given)
+    if (quick := first_attempt(method, contract)) is method:
         return None
 
     def run(_: None, numbers: Array) -> tuple[T, Array]:
@@ -86,7 +94,7 @@ def _chunk(work: Work[T], *inputs: Any) -> tuple[T, Array]:
 
 def run_chunk(work: Work[T], job: Job) -> T:
     """`job.run(work)`, for one of many jobs of the same shapes."""
-    quick = first_attempt(job.method)
+    quick = first_attempt(job.method, job.contract)
     if quick is not job.method and _is_plain(job.contract):
         result, complete = call(_chunk, work, *job[:3], quick)
         if complete:
@@ -94,8 +102,9 @@ def run_chunk(work: Work[T], job: Job) -> T:
     return job.run(work)
 
 
-def _is_plain(contract: object) -> bool:
-    return type(contract) in (European, Digital) and jax.default_backend() == "cpu"
+def _is_plain(contract: object, *others: type) -> bool:
+    """A user's contract is left alone, since one that works on the host may not be fit to trace."""
+    return type(contract) in (European, Digital, *others) and jax.default_backend() == "cpu"
 
 
 # On JAX's own device. For a shape that recurs this is several times quicker than `jax.device_put`.

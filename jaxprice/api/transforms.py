@@ -1,6 +1,6 @@
 """A model's characteristic function, bond and exercise probabilities."""
 
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -68,7 +68,7 @@ def probabilities(
     if not is_european(option):
         raise TypeError(f"option must be a European, got {option!r}")
 
-    def chance(pays: Any) -> Array:
+    def chance(pays: Literal["cash", "asset"]) -> Array:
         sure = Digital(
             strike=0 * option.strike, maturity=option.maturity, call=0 * option.call + 1, pays=pays
         )

@@ -33,14 +33,12 @@ class Asian(Fixing, Option):
     """
 
     strike: Real = like(European, "strike")
-    average: Literal["arithmetic", "geometric"] = setting("arithmetic")
+    average: Literal["arithmetic", "geometric"] = setting("arithmetic", of=("arithmetic", "geometric"))
     past: Real | None = parameter(above=0, ndim=1, default=None)
 
     def _check_structure(self) -> None:
         super()._check_structure()
         self._require_dates()
-        if self.average not in ("arithmetic", "geometric"):
-            raise ValueError(f"Asian: average must be 'arithmetic' or 'geometric', got {self.average!r}")
 
     def fixings(self) -> Array:
         return self._schedule()

@@ -108,13 +108,8 @@ class Barrier(_Knocked, Stoppable):
     8.983106
     """
 
-    knock: Literal["out", "in"] = setting("out")
+    knock: Literal["out", "in"] = setting("out", of=("out", "in"))
     rebate: Real | None = parameter(at_least=0, default=None)
-
-    def _check_structure(self) -> None:
-        super()._check_structure()
-        if self.knock not in ("out", "in"):
-            raise ValueError(f"Barrier: knock must be 'out' or 'in', got {self.knock!r}")
 
     def stopping(self) -> Stopping:
         return Stopping(self.dates, self.lower, self.upper, self.knock == "in", self.times, self.rebate)

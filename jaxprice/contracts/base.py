@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Iterator
-from typing import ClassVar, Literal, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self, cast
 
 import numpy as np
 from jaxtyping import Array
@@ -220,3 +220,12 @@ class Contract(Capable):
         growth = xp.exp(accrued(market.rate, times))[(..., *(None for _ in self.assets_shape))]
         spots = self.prepaid(market, times) * growth
         return self.legs(market)[1] * self.payoff(spots / market.spot if self.on_returns else spots)
+
+
+def vanilla_of(contract: Contract) -> Vanilla:
+    """For a method that refuses a contract with none."""
+    return cast(Vanilla, contract.vanilla())
+
+
+def stopping_of(contract: Contract) -> Stopping:
+    return cast(Stopping, contract.stopping())

@@ -28,11 +28,7 @@ class Basket(Option):
 
     strike: Real = parameter()
     weights: Real = parameter(ndim=1)
-    average: Literal["arithmetic", "geometric"] = setting("arithmetic")
-
-    def _check_structure(self) -> None:
-        if self.average not in ("arithmetic", "geometric"):
-            raise ValueError(f"Basket: average must be 'arithmetic' or 'geometric', got {self.average!r}")
+    average: Literal["arithmetic", "geometric"] = setting("arithmetic", of=("arithmetic", "geometric"))
 
     def _conditions(self) -> Iterator[Condition]:
         if self.average == "geometric":

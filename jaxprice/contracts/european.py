@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._core.fields import Spec, parameter, part, setting
+from .._core.fields import Spec, numeric, parameter, setting
 from .._core.staging import Real, is_traced, namespace
 from ..market import Market
 from .base import Contract, Vanilla
@@ -25,7 +25,7 @@ def _as_flags(value: Real) -> Real:
 class Option(Contract):
     """A contract that is a call or a put."""
 
-    call: Real = part(True, converter=_as_flags, metadata={"spec": Spec(0, 1, False, False, ndim=0)})
+    call: Real = numeric(Spec(0, 1, False, False, ndim=0), True, _as_flags)
 
     @property
     def _sign(self) -> Real:
@@ -62,7 +62,7 @@ class Digital(Option):
     """
 
     strike: Real = parameter(at_least=0)
-    pays: Literal["cash", "asset"] = setting("cash")
+    pays: Literal["cash", "asset"] = setting("cash", of=("cash", "asset"))
 
     def payoff(self, spot: Array) -> Array:
         # At the strike it pays half, the limit of its price as maturity falls to zero.
@@ -74,7 +74,3 @@ class Digital(Option):
 
     def tolerance_unit(self, market: Market) -> Real:
         return 1.0 if self.pays == "cash" else market.spot
-
-    def _check_structure(self) -> None:
-        if self.pays not in ("cash", "asset"):
-            raise ValueError(f"Digital: pays must be 'cash' or 'asset', got {self.pays!r}")

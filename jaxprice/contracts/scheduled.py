@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from jaxtyping import Array
 
-from .._core.fields import Condition, as_float, check_count, parameter, replaced, setting
+from .._core.fields import Condition, as_float, check_count, increasing, parameter, replaced, setting
 from .._core.precision import epsilon
 from .._core.staging import Real, namespace
 from .base import Contract
@@ -38,9 +38,7 @@ class Scheduled(Contract):
     def _conditions(self) -> Iterator[Condition]:
         if self.times is not None:
             last = self.times[..., -1]
-            yield Condition(
-                self.times[..., 1:] > self.times[..., :-1], "times must be strictly increasing", (), 1
-            )
+            yield increasing(self.times)
             message = "times must end by the maturity, got {} and {}"
             yield Condition(last <= self.maturity * (1 + 16 * epsilon()), message, (last, self.maturity))
 

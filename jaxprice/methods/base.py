@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from .._core import precision
 from .._core.capabilities import Capable
-from .._core.fields import broadcast_shape, check_count, setting
+from .._core.fields import broadcast_shape, setting
 from .._core.trees import leaves, map_leaves
 from ..contracts.base import Contract
 from ..market import Market
@@ -133,10 +133,6 @@ class Method(Capable):
     def _check_structure(self) -> None:
         if self.tol is not None and not (isinstance(self.tol, int | float) and 0 < self.tol < math.inf):
             raise ValueError(f"{type(self).__name__}: tol must be a number > 0, got {self.tol!r}")
-
-    def _check_count(self, name: str, least: int) -> None:
-        if getattr(self, name) is not None:
-            check_count(getattr(self, name), least, f"{type(self).__name__}: {name}")
 
 
 def shape_of(model: Model, contract: Contract, market: Market) -> tuple[int, ...]:

@@ -115,8 +115,8 @@ def in_the_rest(pricer: Pricer, model: Model, contract: Contract, market: Market
     return {"price": price, "theta": first["time"], "rho": rho, "params": first["params"]}
 
 
-def in_everything(pricer: Pricer, *inputs: Any) -> dict[str, Any]:
-    return in_spot_and_vol(pricer, *inputs) | in_the_rest(pricer, *inputs)
+def in_everything(pricer: Pricer, model: Model, contract: Contract, market: Market) -> dict[str, Any]:
+    return in_spot_and_vol(pricer, model, contract, market) | in_the_rest(pricer, model, contract, market)
 
 
 def by_differentiation(pricer: Pricer, model: Model, contract: Contract, market: Market) -> Greeks:

@@ -9,7 +9,7 @@ from .._core.fields import setting
 from ..contracts.base import Contract
 from ..market import Market
 from ..models.base import Model
-from .backward.method import BackwardCOS
+from .backward.method import SIZES, BackwardCOS
 from .base import Greeks, Method, Result
 from .fourier.adaptive import AdaptiveSeries, SeriesAlone
 from .fourier.textbook import TextbookSeries
@@ -45,15 +45,13 @@ class COS(Method):
         max_terms: the most terms that the adaptive series may use.
     """
 
-    terms: int | None = setting(None)
+    terms: int | None = setting(None, least=2)
     interval: Any = setting(None, converter=_as_interval)
     fallback: bool = setting(True)
-    max_terms: int = setting(8192)
+    max_terms: int = setting(8192, least=1)
 
     def _check_structure(self) -> None:
         super()._check_structure()
-        self._check_count("terms", 2)
-        self._check_count("max_terms", 1)
         ends = self.interval
         if ends is not None and not (
             isinstance(ends, tuple) and len(ends) == 2 and -np.inf < ends[0] < ends[1] < np.inf
@@ -114,8 +112,11 @@ def _algorithm(
     return AdaptiveSeries(tol=tol, fallback=fallback, max_terms=max_terms)
 
 
-def first_attempt(method: Method) -> Method:
-    """A method that compiles and fails sooner, and gives the same Europeans wherever it converges."""
-    if type(method) is COS and method.fallback and method.terms is None and method.interval is None:
-        return SeriesAlone(tol=method.tol, max_terms=method.max_terms)
+def first_attempt(method: Method, contract: Contract) -> Method:
+    """A method that compiles and fails sooner, and gives the same prices wherever it converges."""
+    if (type(method) is COS or type(method) is BackwardCOS) and not (method.terms or method.interval):
+        if contract.stopping() is not None:
+            return BackwardCOS(tol=method.tol, max_terms=min(method.max_terms, SIZES[0] // 4))
+        if type(method) is COS and method.fallback:
+            return SeriesAlone(tol=method.tol, max_terms=method.max_terms)
     return method

@@ -21,7 +21,7 @@ from .._core.staging import Real, namespace, on_host, staged, stop_gradient
 from .._core.tiles import Packed, Packing, call
 from .._core.trees import batch_shape
 from .._numerics import taylor
-from ..contracts.base import Contract
+from ..contracts.base import Contract, vanilla_of
 from ..market import Market, in_units
 from ..models.base import Model
 from .base import Greeks, Method, Result, shape_of
@@ -108,8 +108,7 @@ class LevelMethod(Method):
         return _unfolded(layout, solve(Solver(self._run), channels, task, x, tolerance))
 
     def pose(self, model: Model, contract: Contract, market: Market) -> tuple[Layout, Task, Array, Array]:
-        xp, unit, vanilla = namespace(market.spot), stop_gradient(market.spot), contract.vanilla()
-        assert vanilla is not None
+        xp, unit, vanilla = namespace(market.spot), stop_gradient(market.spot), vanilla_of(contract)
         task = Task(model, self._terms(contract, market, unit), in_units(market, unit))
         shape = shape_of(model, contract, market)
         layout = Layout(shape, shape if task.terms.one_strike else batch_shape(task))

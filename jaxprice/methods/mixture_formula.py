@@ -16,7 +16,7 @@ from .._core.staging import Real, namespace, staged, stop_gradient
 from .._core.tiles import Packing, pack, tiled
 from .._core.trees import batch_shape
 from .._numerics.black import black, first_guess, total_vol
-from ..contracts.base import Contract
+from ..contracts.base import Contract, vanilla_of
 from ..market import Market, escrowed
 from ..models.base import Model, is_surface, name_of
 from .base import Greeks, Method, Result, lack, shape_of
@@ -125,14 +125,11 @@ def _on_forward(
 
 
 def _kind(contract: Contract) -> str | None:
-    terms = contract.vanilla()
-    assert terms is not None
-    return "vol" if contract.stopping() else terms.pays
+    return "vol" if contract.stopping() else vanilla_of(contract).pays
 
 
 def _in_money(on_forward: _OnForward, contract: Contract, market: Market) -> Array:
-    terms, (asset, bond) = contract.vanilla(), contract.legs(escrowed(market, contract.maturity))
-    assert terms is not None
+    terms, (asset, bond) = vanilla_of(contract), contract.legs(escrowed(market, contract.maturity))
     strike = terms.strike * bond / asset
     strike = standing_for(namespace(strike).maximum(strike, epsilon() ** 1.5), strike)
     units: dict[str, Real] = {"vol": 1, "cash": bond}

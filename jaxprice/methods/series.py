@@ -11,7 +11,7 @@ from jaxtyping import Array
 from .._core.fields import setting
 from .._core.precision import is_double
 from .._core.staging import namespace, staged, stop_gradient
-from ..contracts.base import Contract
+from ..contracts.base import Contract, vanilla_of
 from ..market import Market
 from ..models.base import Model
 from ..models.bonds import fitted_accrual, log_bond, log_forward
@@ -47,12 +47,8 @@ class Series(Method):
     True
     """
 
-    terms: int | None = setting(None)
+    terms: int | None = setting(None, least=1)
     fallback: bool = setting(True)
-
-    def _check_structure(self) -> None:
-        super()._check_structure()
-        self._check_count("terms", 1)
 
     def refusal(self, model: Model, contract: Contract) -> str | None:
         terms = contract.vanilla()
@@ -80,8 +76,7 @@ def _first_term(model: Model) -> Model:
 @staged
 def _estimate(method: Series, model: Model, contract: Contract, market: Market) -> Result:
     """A partial sum is no probability, so the market's curve is fitted to the whole model's bond."""
-    terms = contract.vanilla()
-    price = _basket if terms is not None and terms.on_a_sum else _one_asset
+    price = _basket if vanilla_of(contract).on_a_sum else _one_asset
     result, rest = price(method, model, contract, market)
     error = stop_gradient(result.error + namespace(rest).maximum(rest, 0))
     return Result(result.price, error, error <= method.tolerance(contract) * contract.tolerance_unit(market))

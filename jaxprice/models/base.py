@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import operator
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, ClassVar, Protocol, Self, TypeGuard
+from typing import Any, ClassVar, Protocol, Self, TypeGuard, cast
 
 import jax
 import jax.numpy as jnp
@@ -32,6 +32,12 @@ class HasTransform(Protocol):
     """All that is needed of a model: any pytree with this method is one."""
 
     def log_transform(self, z: Real, t: Real) -> Array: ...
+
+
+class HasExponent(Protocol):
+    """What a model has where `is_levy`."""
+
+    def exponent(self, z: Real) -> Array: ...
 
 
 class Unsupported(ValueError):
@@ -326,7 +332,7 @@ class Composite(Model):
     marks_explosions = True
 
     @abc.abstractmethod
-    def _parts(self) -> tuple[Any, ...]: ...
+    def _parts(self) -> tuple[HasTransform, ...]: ...
 
     def _each(self) -> Iterator[Model]:
         return map(adopt, self._parts())
@@ -336,7 +342,7 @@ class Composite(Model):
 
     def exponent(self, z: Real) -> Array:
         """The Lévy exponent, where every part has one."""
-        return functools.reduce(operator.add, (each.exponent(z) for each in self._parts()))
+        return functools.reduce(operator.add, (cast(HasExponent, each).exponent(z) for each in self._parts()))
 
     def transform_majorant(self, on: Real) -> "Sum":
         return unchecked(Sum, parts=tuple(each.transform_majorant(on) for each in self._each()))

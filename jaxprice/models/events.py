@@ -37,11 +37,7 @@ class Events(Martingale):
         self.times, self.stds = times, stds
 
     def _check_structure(self) -> None:
-        if self.times.shape[-1] != self.stds.shape[-1]:
-            raise ValueError(
-                "Events: times and stds must be two lists of the same length, "
-                f"got shapes {self.times.shape} and {self.stds.shape}"
-            )
+        self._require_paired("times", "stds")
 
     def _variance(self, t: Real) -> Array:
         return jnp.where(just_before(self.times) <= jnp.asarray(t)[..., None], self.stds**2, 0).sum(axis=-1)

@@ -106,9 +106,7 @@ def _relax(
         lagging = [_product(matrix - lower, part) for part in state[0]]
 
         def visit(i: int, parts: Parts) -> Parts:
-            known = (
-                old[i] + _product(lower[i][None], new)[0] for old, new in zip(lagging, parts, strict=True)
-            )
+            known = (lagging[j][i] + _product(lower[i][None], parts[j])[0] for j in (0, 1))
             rate = cx.stored(local(i, jax.lax.complex(*known), lower[i, i]))
             put = functools.partial(jax.lax.dynamic_update_index_in_dim, index=i, axis=0)
             return [put(parts[0], rate.real), put(parts[1], rate.imag)]

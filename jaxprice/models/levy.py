@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from .._core.staging import Real
 from .._numerics import complex as cx
 from .._numerics.sampling import gamma, inverse_gaussian, poisson
 from . import cgmy_jumps
-from .base import Martingale, Model, Sum, infinite_where, majorant_of_parts
+from .base import HasExponent, Martingale, Model, Sum, infinite_where, majorant_of_parts
 from .dynamics import Grid, Moves, total
 from .poisson_sums import PoissonSum
 from .sizes import INFINITE_FORWARD, DoubleExponential, JumpSize, Normal
@@ -50,10 +50,10 @@ class Levy(Martingale):
         return None
 
 
-def compensated(model: Any, key: Array, spans: Array) -> Moves:
+def compensated(model: Model, key: Array, spans: Array) -> Moves:
     """Increments whose exponential is a martingale."""
-    moves = model.increments(key, spans)
-    return moves._replace(mean=moves.mean - spans * jnp.real(model.exponent(cx.as_complex(1.0))))
+    moves, growth = model.increments(key, spans), cast(HasExponent, model).exponent(cx.as_complex(1.0))
+    return moves._replace(mean=moves.mean - spans * jnp.real(growth))
 
 
 class _PureJump(Levy):
@@ -212,9 +212,8 @@ class Kou(_JumpDiffusion):
 
     def _parts(self) -> tuple[Levy, ...]:
         size = unchecked(DoubleExponential, p=self.p, eta_up=self.eta_up, eta_down=self.eta_down)
-        return unchecked(BlackScholes, sigma=self.sigma), unchecked(
-            Jumps, intensity=self.intensity, size=size
-        )
+        jumps = unchecked(Jumps, intensity=self.intensity, size=size)
+        return unchecked(BlackScholes, sigma=self.sigma), jumps
 
 
 class GammaJumps(_PureJump):

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array
 
-from .._core.fields import Condition, Spec, as_float, part, unchecked
+from .._core.fields import Condition, Spec, increasing, numeric, part, unchecked
 from .._core.precision import is_double
 from .._core.staging import Real, namespace
 from .._numerics import complex as cx
@@ -19,8 +19,7 @@ from .lognormals import Lognormals
 
 
 def _table(ndim: int, open_low: bool = True) -> Any:
-    spec = Spec(low=0, open_low=open_low, ndim=ndim, fit=False, risk=False)
-    return part(converter=as_float, metadata={"spec": spec})
+    return numeric(Spec(low=0, open_low=open_low, ndim=ndim, fit=False, risk=False))
 
 
 class Mixture(Martingale):
@@ -76,7 +75,7 @@ class Mixture(Martingale):
         return Lognormals(weights, means, self.stds[:, None] ** 2)
 
     def _conditions(self) -> Iterator[Condition]:
-        yield Condition((self.times[1:] > self.times[:-1]).all(), "times must be strictly increasing")
+        yield increasing(self.times)
         yield Condition((self.weights.sum(axis=-1) > 0).all(), "each row of weights must have one above 0")
         yield Condition((self.stds[1:] >= self.stds[:-1]).all(), "stds must not fall with time")
         xp, (weights, means, _) = namespace(self.means, self.weights), self._rows()

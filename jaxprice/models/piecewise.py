@@ -1,14 +1,14 @@
 """Heston's model with a term structure of parameters."""
 
+import functools
 from collections.abc import Callable, Iterator
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._core.fields import Condition, Spec, as_float, like, replaced, unchecked
+from .._core.fields import Condition, Spec, as_float, increasing, like, numeric, replaced, unchecked
 from .._core.staging import Real, namespace
 from .._core.trees import batch_shape
 from ..market import just_before
@@ -17,6 +17,7 @@ from .factor import Affine
 from .heston import Heston, price_moves
 from .structure import Split, Squared, Variance
 
+_Terms = tuple[Array, Array]  # The constant of an affine transform, and its slope in the variance.
 _BY_PIECE = ("kappa", "theta", "sigma", "rho")
 
 
@@ -51,7 +52,7 @@ class PiecewiseHeston(Affine):
     """
 
     v0: Real = like(Heston, "v0")
-    times: Real = eqx.field(converter=_as_times, kw_only=True, metadata={"spec": Spec(0, ndim=1, fit=False)})
+    times: Real = numeric(Spec(0, ndim=1, fit=False), converter=_as_times)
     kappa: Real = like(Heston, "kappa", ndim=1, or_scalar=True)
     theta: Real = like(Heston, "theta", ndim=1, or_scalar=True)
     sigma: Real = like(Heston, "sigma", ndim=1, or_scalar=True)
@@ -68,8 +69,7 @@ class PiecewiseHeston(Affine):
                 )
 
     def _conditions(self) -> Iterator[Condition]:
-        increasing = (self.times[..., 1:] > self.times[..., :-1]).all(axis=-1)
-        yield Condition(increasing, "times must be strictly increasing")
+        yield increasing(self.times)
 
     def _pieces(self) -> Heston:
         """A `Heston` whose parameters have a first axis of pieces."""
@@ -88,47 +88,39 @@ class PiecewiseHeston(Affine):
         return self.v0
 
     def split(self) -> Split:
-        pieces = self._pieces()
-        return Split(
-            variances=(Variance(self.v0, self.times, *(getattr(pieces, name) for name in _BY_PIECE)),)
-        )
+        pieces = (getattr(self._pieces(), name) for name in _BY_PIECE)
+        return Split(variances=(Variance(self.v0, self.times, *pieces),))
 
     def _from(self, time: Real) -> "PiecewiseHeston":
         later = self.times - jnp.expand_dims(time, -1)
         return replaced(self, times=jnp.where(later > 0, later, 0))
 
-    def affine_step(self, z: Array, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
+    def affine_step(self, z: Array, t: Real, start: Real = 0.0) -> _Terms:
         return self._chained(lambda piece, span, later: piece.affine_step(z, span, later), z, t, start)
 
-    def variation_step(self, squared: Squared, t: Real, start: Real = 0.0) -> tuple[Array, Array]:
+    def variation_step(self, squared: Squared, t: Real, start: Real = 0.0) -> _Terms:
         like = squared(lambda z: z)
         return self._chained(
             lambda piece, span, later: piece.variation_step(squared, span, later), like, t, start
         )
 
     def _chained(
-        self, step: Callable[[Heston, Array, Array], tuple[Array, Array]], z: Array, t: Real, start: Real
-    ) -> tuple[Array, Array]:
+        self, step: Callable[[Heston, Array, Array], _Terms], z: Array, t: Real, start: Real
+    ) -> _Terms:
         """Each piece, from the last to the first, starts its Riccati equation where the later one ended."""
         horizon = jnp.expand_dims(t, -1)
         reached = jnp.where(self.times < just_before(horizon), self.times, horizon)
         last = jnp.broadcast_to(horizon, (*reached.shape[:-1], 1))
         spans = jnp.moveaxis(jnp.diff(reached, prepend=0, append=last), -1, 0)
 
-        def cross(
-            state: tuple[Array, Array], piece: tuple[Heston, Array]
-        ) -> tuple[tuple[Array, Array], None]:
+        @functools.partial(jax.checkpoint, prevent_cse=False)
+        def cross(state: _Terms, piece: tuple[Heston, Array]) -> tuple[_Terms, None]:
             constant, slope = step(*piece, state[1])
             return (state[0] + constant, slope), None
 
         shape = jnp.broadcast_shapes(z.shape, jnp.shape(t), jnp.shape(start), batch_shape(self))
         zero = jnp.zeros(shape, z.dtype)
-        return jax.lax.scan(
-            jax.checkpoint(cross, prevent_cse=False),
-            (zero, zero + start),
-            (self._pieces(), spans),
-            reverse=True,
-        )[0]
+        return jax.lax.scan(cross, (zero, zero + start), (self._pieces(), spans), reverse=True)[0]
 
     def evolve(self, key: Array, grid: Grid) -> Moves:
         """Stops at each change of parameters too, so that no step straddles one."""

@@ -1,7 +1,7 @@
 """The forms in which a model describes how its future depends on the present."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 from jaxtyping import Array, Float
 
@@ -26,9 +26,15 @@ class Variance(NamedTuple):
     rho: Float[Array, " pieces"]
 
 
+class LevyPart(Protocol):
+    def log_transform(self, z: Real, t: Real) -> Array: ...
+    def is_brownian(self) -> bool: ...
+    def volatility_of_brownian_part(self) -> Real: ...
+
+
 class Split(NamedTuple):
     """A model's independent parts, by kind. Each of `events` is the times and deviations of normal jumps."""
 
     variances: tuple[Variance, ...] = ()
-    levy: tuple[Any, ...] = ()
+    levy: tuple[LevyPart, ...] = ()
     events: tuple[tuple[Array, Array], ...] = ()

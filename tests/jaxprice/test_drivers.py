@@ -129,6 +129,25 @@ def test_a_call_that_recurs_is_compiled_whole_and_stays_right(function, monkeypa
         function(jax.tree.map(np.negative, DIFFUSION), jp.European(strike=STRIKES, maturity=times), MARKET)
 
 
+def test_a_call_that_recurs_keeps_its_method(monkeypatch):
+    monkeypatch.setattr(recurring, "_OFTEN", 1)
+    surface = jp.Mixture(times=[1], means=[[1.0]], weights=[[1.0]], stds=[0.2])
+    for _ in range(3):
+        found = jp.greeks(surface, jp.European(strike=100, maturity=1), MARKET)
+        assert found.vega == pytest.approx(black_scholes(100, 100, 1, 0.03, 0.01, 0.2)["vega"])
+
+
+def test_a_bermudan_that_recurs_is_compiled_whole_where_few_terms_will_do(monkeypatch):
+    """Fang and Oosterlee's put. At a low vol it is exercised on the first date, and needs many terms."""
+    monkeypatch.setattr(recurring, "_OFTEN", 1)
+    put, market = jp.Bermudan(strike=110, maturity=1, dates=10, call=False), jp.Market(spot=100, rate=0.1)
+    jp.price(DIFFUSION, put, market)
+    with compilations() as seen:
+        assert jp.price(jp.BlackScholes(sigma=0.2), put, market) == pytest.approx(10.479520123, abs=1e-6)
+    assert seen
+    assert jp.price(jp.BlackScholes(sigma=0.005), put, market) == pytest.approx(110 * np.exp(-0.01) - 100)
+
+
 def test_a_slow_loop_says_so(monkeypatch):
     monkeypatch.setattr(loops, "_PATIENCE", 0)
     with pytest.warns(RuntimeWarning, match="slow to price: after .* are left"):

@@ -420,3 +420,19 @@ def test_a_subclass_of_cos_keeps_its_own_tolerance():
             return 1e-30
 
     assert not jp.evaluate(DIFFUSION, ATM, MARKET, Strict(fallback=False)).converged
+
+
+def test_a_term_is_not_taken_for_a_date_by_its_name():
+    """A path's slope says nothing of the level at which a payoff jumps, so it must not come out as 0."""
+
+    class Trigger(jp.Contract):
+        level_at_maturity: float = jp.parameter(at_least=0)
+
+        def payoff(self, spot):
+            return 1.0 * (spot > self.level_at_maturity)
+
+    def price(level):
+        inputs = jp.BlackScholes(sigma=0.2), Trigger(maturity=1, level_at_maturity=level)
+        return jp.price(*inputs, jp.Market(spot=100, rate=0), jp.MonteCarlo(paths=1024))
+
+    assert np.isnan(jax.grad(price)(100.0))

@@ -1,7 +1,7 @@
 """Black-Scholes prices of European options."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,8 @@ from ..._core.tiles import elementwise
 from ..._core.trees import leaves
 from ..._numerics.black import LOG_ROOT_TWO_PI, time_value
 from ...contracts.base import Contract
-from ...contracts.european import European
+from ...contracts.european import Digital, European
+from ...contracts.stoppable import American
 from ...market import Market, accrued, escrowed
 from ..dividends import require_dividends
 
@@ -33,7 +34,7 @@ class Normalised(NamedTuple):
     valid: Array
 
 
-def normalise(option: Any, market: Market) -> Normalised:
+def normalise(option: European | American | Digital, market: Market) -> Normalised:
     """Bad elements get harmless stand-ins, so that they put no NaN in the gradient of a shared input."""
     xp = namespace(option.maturity)
     valid = option.is_valid_in(market)

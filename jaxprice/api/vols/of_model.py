@@ -1,7 +1,5 @@
 """A model's implied volatilities, from prices that are accurate relative to their own size."""
 
-from typing import Any
-
 import jax
 import numpy as np
 from jaxtyping import Array
@@ -10,6 +8,7 @@ from ..._core.fields import replaced
 from ..._core.guards import nan_where
 from ..._core.precision import is_double
 from ..._core.staging import Real, deliver, is_traced, namespace, staged, stop_gradient
+from ...contracts.base import Contract
 from ...contracts.european import European
 from ...market import Market, accrued
 from ...methods.base import Method, Result
@@ -80,7 +79,8 @@ def implied_vol_surface(model: HasTransform, strike: Real, maturity: Real, marke
     return model_vol(model, European(strike=strike, maturity=rows), market)
 
 
-def _model_vol(model: Model, option: Any, market: Market, method: Method) -> Array:
+def _model_vol(model: Model, option: Contract, market: Market, method: Method) -> Array:
+    assert isinstance(option, European)
     option, flat = _out_of_the_money(model, option, market)
     return _vols(estimate(model, option, market, method), option, flat)
 

@@ -7,14 +7,14 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._core import precision
-from ..._core.fields import replaced, setting
+from ..._core.fields import replaced, setting, unchecked
 from ..._core.guards import clamp, nan_where, standing_for
 from ..._core.loops import each_row
 from ..._core.rows import Layout, broadcast, per_row
 from ..._core.staging import Real, namespace, staged, stop_gradient
 from ..._core.tiles import Packed, call
 from ..._core.trees import batch_shape
-from ...contracts.base import Contract, Stopping, Vanilla
+from ...contracts.base import Contract, stopping_of, vanilla_of
 from ...market import Market, escrowed, in_units, just_before
 from ...models.base import Model, name_of
 from ..base import Method, Result
@@ -27,7 +27,7 @@ from .induction import Domain, Put
 from .refinement import FEWEST_TERMS, Scheme, Task, allowed, over_terms
 from .survey import survey
 
-_SIZES = (256, 1024, 4096, 32768, 131072)  # Each length of array is compiled apart, so there are few.
+SIZES = (256, 1024, 4096, 32768, 131072)  # Each length of array is compiled apart, so there are few.
 _TAIL = 1e-3  # The share of the tolerance left to each tail. Those of derivatives are heavier.
 _LEAST_RATIO = 1e-12  # Strikes and barriers below this fraction of the spot are as good as zero.
 
@@ -42,14 +42,9 @@ class BackwardCOS(Method):
         max_terms: its budget: the series may use four times as many, or sixteen times at a barrier.
     """
 
-    terms: int | None = setting(None)
+    terms: int | None = setting(None, least=2)
     interval: tuple[float, float] | None = setting(None)
-    max_terms: int = setting(8192)
-
-    def _check_structure(self) -> None:
-        super()._check_structure()
-        self._check_count("terms", 2)
-        self._check_count("max_terms", 1)
+    max_terms: int = setting(8192, least=1)
 
     def refusal(self, model: Model, contract: Contract) -> str | None:
         terms, stopping = contract.vanilla(), contract.stopping()
@@ -76,12 +71,12 @@ class BackwardCOS(Method):
         return "Raise terms, widen interval or loosen tol; left out, they are chosen for you."
 
     def estimate(self, model: Model, contract: Contract, market: Market) -> Result:
-        stopping = _terms(contract)[1]
+        stopping = stopping_of(contract)
         tolerance = self.tolerance(contract) / (1 + stopping.knock_in)
         layout, puts, y, tolerances, unit = _pose(model, contract, market, tolerance)
         # The value jumps at a barrier, where at an exercise boundary it only bends.
         most = self.max_terms * (16 if stopping.has_barrier else 4)
-        sizes = (int(self.terms),) if self.terms else (*(size for size in _SIZES if size < most), most)
+        sizes = (int(self.terms),) if self.terms else (*(size for size in SIZES if size < most), most)
         found = solve(Solver(functools.partial(self._run, sizes, tolerance)), Channels(), puts, y, tolerances)
         whole = None
         if stopping.knock_in:
@@ -117,21 +112,12 @@ class BackwardCOS(Method):
             value, error = american.over_dates(scheme, task, seen.unseen)[:2]
             converged = error <= american.limit(scheme, value, aim)
         else:
-            first = (
-                most / 4
-                if scheme.fixed
-                else xp.where(2 * enough <= min(most, _SIZES[2]), enough, FEWEST_TERMS)
-            )
+            first = xp.where(2 * enough <= min(most, SIZES[2]), enough, FEWEST_TERMS)
+            first = most / 4 if scheme.fixed else first
             value, error = over_terms(scheme, task, first, most, caution=1 / 64)[:2]
             converged = error <= allowed(value, aim)
         error = xp.where(worthless & xp.isfinite(error), 0, error) + seen.escape * scale
         return xp.where(worthless, 0, value), error, converged & (error[0] <= tolerance)
-
-
-def _terms(contract: Contract) -> tuple[Vanilla, Stopping]:
-    terms, stopping = contract.vanilla(), contract.stopping()
-    assert terms is not None and stopping is not None
-    return terms, stopping
 
 
 _escrowed = staged(escrowed)
@@ -143,7 +129,7 @@ def _pose(
 ) -> tuple[Layout, Put, Array, Array, Array]:
     """Options that differ only in spot share a row, and so one pass. Without barriers or cash dividends, so
     do those that differ in strike."""
-    xp, ((strike, sign, *_), stopping) = namespace(market.spot), _terms(contract)
+    xp, (strike, sign, *_), stopping = namespace(market.spot), vanilla_of(contract), stopping_of(contract)
     # A strike of zero is stood in for by a negligible one, in which there is no derivative.
     least = _LEAST_RATIO * stop_gradient(market.spot).min()
     strike = standing_for(xp.maximum(strike, least), nan_where(strike < least, strike))
@@ -165,9 +151,8 @@ def _pose(
     row_shape = np.broadcast_shapes(batch_shape((model, carry)), *map(np.shape, jax.tree.leaves(numbers)))
     layout = Layout(np.broadcast_shapes(row_shape, y.shape), row_shape)
     model, carry = per_row((model, carry), row_shape)
-    maturity, call, barriers, dates, rebates = jax.tree.map(
-        lambda a: broadcast(a, row_shape).ravel(), numbers
-    )
+    numbers = jax.tree.map(lambda a: broadcast(a, row_shape).ravel(), numbers)
+    maturity, call, barriers, dates, rebates = numbers
     times = None
     if stopping.times is not None:
         given = broadcast(stopping.times, row_shape + stopping.times.shape[-1:]).reshape(len(maturity), -1)
@@ -186,5 +171,5 @@ def _result(
     price, error = value * unit, stop_gradient(error * unit)
     if whole is not None:
         price, error, converged = whole.price - price, whole.error + error, whole.converged & converged
-    least = contract.payoff(market.spot) if _terms(contract)[1].is_american else 0
-    return Result(clamp(price, least, np.inf), error, converged)
+    least = contract.payoff(market.spot) if stopping_of(contract).is_american else 0
+    return unchecked(Result, price=clamp(price, least, np.inf), error=error, converged=converged)

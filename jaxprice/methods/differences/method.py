@@ -11,7 +11,7 @@ from ..._core import precision
 from ..._core.fields import replaced, unchecked
 from ..._core.guards import clamp
 from ..._core.staging import Real, namespace, staged
-from ...contracts.base import Contract, Stopping
+from ...contracts.base import Contract, stopping_of, vanilla_of
 from ...market import Market
 from ...models.base import Model, Unsupported
 from ..base import Greeks, Result, lack
@@ -41,18 +41,15 @@ class FiniteDifferences(LevelMethod):
         terms = contract.vanilla()
         if contract.stopping() is None:
             return "it cannot end before its maturity"
-        return (
-            "its payoff is not a call or a put"
-            if terms is None or not terms.is_plain
-            else lack(_split, model)
-        )
+        if terms is None or not terms.is_plain:
+            return "its payoff is not a call or a put"
+        return lack(_split, model)
 
     def takes_cash_dividends(self, contract: Contract) -> bool:
-        return not _stopping(contract).has_barrier
+        return not stopping_of(contract).has_barrier
 
     def _terms(self, contract: Contract, market: Market, unit: Array) -> Terms:
-        vanilla, stopping = contract.vanilla(), _stopping(contract)
-        assert vanilla is not None
+        vanilla, stopping = vanilla_of(contract), stopping_of(contract)
         zero = 0 * unit.ravel()[0]
         rebate = zero if stopping.rebate is None else stopping.rebate / unit
         return unchecked(
@@ -70,21 +67,17 @@ class FiniteDifferences(LevelMethod):
         )
 
     def estimate(self, model: Model, contract: Contract, market: Market) -> Result:
-        whole = (
-            self._european(contract).estimate(model, contract, market)
-            if _stopping(contract).knock_in
-            else None
-        )
+        whole = series.estimate(model, contract, market) if (series := self._european(contract)) else None
         return _completed(super().estimate(model, contract, market), whole, contract, market)
 
     def greeks(self, model: Model, contract: Contract, market: Market) -> Greeks:
-        whole = (
-            self._european(contract).greeks(model, contract, market) if _stopping(contract).knock_in else None
-        )
+        whole = series.greeks(model, contract, market) if (series := self._european(contract)) else None
         return _completed(super().greeks(model, contract, market), whole, contract, market)
 
-    def _european(self, contract: Contract) -> AdaptiveSeries:
-        return AdaptiveSeries(tol=min(precision.tolerance(None), self.tolerance(contract)))
+    def _european(self, contract: Contract) -> AdaptiveSeries | None:
+        """What prices a knock-in's European."""
+        tol = min(precision.tolerance(None), self.tolerance(contract))
+        return AdaptiveSeries(tol=tol) if stopping_of(contract).knock_in else None
 
     def survey(self, task: Task, x: Array, tolerance: Array) -> Survey:
         return survey(task, x, tolerance)
@@ -95,11 +88,8 @@ class FiniteDifferences(LevelMethod):
     def _levels(self, task: Task) -> Levels:
         """Between walls, and under a variance, the error is so smooth that close levels tell it."""
         assert isinstance(task.terms, Stoppable)
-        first: Levels = (
-            {2: (1, 1.5, 2), 4: (4,)}
-            if task.terms.has_walls and task.model.factors_today()
-            else {4: (1, 2, 4)}
-        )
+        close = task.terms.has_walls and task.model.factors_today()
+        first: Levels = {2: (1, 1.5, 2), 4: (4,)} if close else {4: (1, 2, 4)}
         return first | {8: (8,), 16: (16,)}
 
     def _affords(self, level: Array, survey: Survey, channels: int) -> Real:
@@ -125,12 +115,6 @@ class FiniteDifferences(LevelMethod):
         return history[0] + correction, error
 
 
-def _stopping(contract: Contract) -> Stopping:
-    stopping = contract.stopping()
-    assert stopping is not None
-    return stopping
-
-
 def _split(model: Model) -> None:
     if len(model.split().variances) > 1:
         raise Unsupported(model, "has more than one variance")
@@ -144,5 +128,5 @@ def _completed(found: T, whole: T | None, contract: Contract, market: Market) ->
         converged = jax.tree.map(operator.and_, whole.converged, found.converged)
         error = jax.tree.map(operator.add, whole.error, found.error)
         found = replaced(jax.tree.map(operator.sub, *plain), error=error, converged=converged)
-    least = contract.payoff(market.spot) if _stopping(contract).is_american else 0
+    least = contract.payoff(market.spot) if stopping_of(contract).is_american else 0
     return replaced(found, price=clamp(found.price, least, np.inf))

@@ -97,7 +97,7 @@ def prices(size: int, level: Array, task: Task, strikes: Array, survey: Survey) 
         *(each.changes for each in parts.variances),
         *(times for times, _ in parts.events),
     ]
-    calendar, american = _Calendar(terms, jnp.concatenate(others)), terms.is_continuous and not terms.barriers
+    calendar, american = _Calendar(terms, jnp.concatenate(others)), terms.is_american
 
     def gain(time: Array) -> Array:
         return terms.sign * (nodes - strike + (still_due(market, time, maturity) if paid else 0))

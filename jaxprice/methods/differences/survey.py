@@ -37,13 +37,17 @@ class Stoppable(Terms):
         return self.dates is None and self.times is None
 
     @property
+    def is_american(self) -> bool:
+        return self.is_continuous and not self.barriers
+
+    @property
     def has_walls(self) -> bool:
         return self.is_continuous and self.barriers
 
     @property
     def slack(self) -> tuple[float, float, float]:
         """An American's derivatives converge slowly near the exercise boundary, where its gamma jumps."""
-        return (1, 10, 100) if self.is_continuous and not self.barriers else super().slack
+        return (1, 10, 100) if self.is_american else super().slack
 
 
 class Survey(NamedTuple):
@@ -105,7 +109,7 @@ def survey(task: Task, x: Array, tolerance: Array) -> Survey:
         (strike, 0.4, 1.0),
         (jnp.clip(spots.mean(), low, high), 1.0, 0.5),
     ]
-    parts, american = task.model.split(), terms.is_continuous and not terms.barriers
+    parts, american = task.model.split(), terms.is_american
     diffuses = bool(parts.variances) | (sum(each.volatility_of_brownian_part() for each in parts.levy) > 0)
     # With no diffusion, the value leaves a wall with an infinite slope.
     width = jnp.where(diffuses, 0.15, 0.015) if terms.is_continuous else 0.3 / jnp.sqrt(spans)

@@ -13,7 +13,7 @@ from ..._core.precision import epsilon
 from ..._core.rows import Layout, broadcast, per_row
 from ..._core.staging import Real, namespace, staged, stop_gradient
 from ..._core.trees import batch_shape
-from ...contracts.base import Average, Contract, Vanilla
+from ...contracts.base import Average, Contract, Vanilla, vanilla_of
 from ...market import Market, accrued
 from ...models.base import Model
 from ...models.bonds import fitted_accrual
@@ -79,8 +79,7 @@ def _on_path(model: Model, contract: Contract, market: Market, terms: Vanilla) -
 
 def claim_of(model: Model, contract: Contract, market: Market, terms: Vanilla | None = None) -> Claim:
     """Forward starts and geometric averages are Europeans on other prices. `terms` replace the contract's."""
-    terms, t, shifted = terms or contract.vanilla(), contract.maturity, market.rate is not None
-    assert terms is not None
+    terms, t, shifted = terms or vanilla_of(contract), contract.maturity, market.rate is not None
     (asset, bond), strike, unit = contract.legs(market), terms.strike, contract.tolerance_unit(market)
     xp = namespace(asset, bond, strike)
     if terms.start is not None or terms.average is not None:

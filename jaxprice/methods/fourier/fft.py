@@ -30,7 +30,7 @@ class FFT(FourierMethod):
             -1 and 0, exists for every model.
     """
 
-    points: int = setting(8192)
+    points: int = setting(8192, least=8)
     step: float = setting(0.2)
     damping: float = setting(-0.5)
 
@@ -41,7 +41,6 @@ class FFT(FourierMethod):
 
     def _check_structure(self) -> None:
         super()._check_structure()
-        self._check_count("points", 8)
         if not 0 < self.step < math.inf:
             raise ValueError(f"FFT: step must be > 0, got {self.step!r}")
         if not -1 < self.damping < math.inf or self.damping == 0:

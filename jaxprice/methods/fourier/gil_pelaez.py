@@ -28,16 +28,12 @@ class GilPelaez(FourierMethod):
         points: the number of nodes in each integral.
     """
 
-    points: int = setting(2048)
+    points: int = setting(2048, least=2 * len(_NODES))
 
     default_tol = 1e-7
 
     def remedy(self, contract: Contract) -> str:
         return "Raise points, or leave method= out to use the default."
-
-    def _check_structure(self) -> None:
-        super()._check_structure()
-        self._check_count("points", 2 * len(_NODES))
 
     def _integrate(self, integrand: Integrand, problem: Problem) -> Estimate:
         size = max(1, 2**19 // (self.points * problem.x.shape[1]))

@@ -132,7 +132,9 @@ def _series(
     x = xp.concatenate([within, *ends], axis=1)
     angle, most = -step[:, None] * x, BLOCK * -(-max_terms // BLOCK)
 
-    blank, goal = xp.zeros((rows, channels, 1)), xp.minimum(in_blocks(plans.terms + 1), most)
+    # The tail is judged on a block's last quarter. A costly row passes that at once, to save a second round.
+    goal = xp.minimum(in_blocks(plans.terms + 1 + integrand.costly * BLOCK // 4), most)
+    blank = xp.zeros((rows, channels, 1))
     start = _Sum(wanted, xp.zeros(rows), goal, xp.zeros((rows, channels, x.shape[1])), blank, blank + np.inf)
     row = _Row(problem.laws, step, aim, angle, waves.prepared(angle, channels))
     end = while_active(functools.partial(_add_terms, integrand, most), row, start)

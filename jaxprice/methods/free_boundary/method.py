@@ -7,7 +7,7 @@ from ..._core.fields import replaced, unchecked
 from ..._core.guards import clamp, standing_for
 from ..._core.rows import per_row
 from ..._core.staging import Real, namespace, staged, stop_gradient
-from ...contracts.base import Contract
+from ...contracts.base import Contract, vanilla_of
 from ...market import Market, in_units
 from ...models.base import Model, name_of
 from ..base import Greeks, Method, Result, shape_of
@@ -55,8 +55,7 @@ class FreeBoundary(Method):
 @staged
 def _pose(model: Model, contract: Contract, market: Market, tolerance: Real) -> tuple[Put, Array]:
     """A row for each option, with its spot as the unit of money."""
-    xp, shape, terms = namespace(market.spot), shape_of(model, contract, market), contract.vanilla()
-    assert terms is not None
+    xp, shape, terms = namespace(market.spot), shape_of(model, contract, market), vanilla_of(contract)
     unit = stop_gradient(market.spot)
     strike = standing_for(xp.maximum(terms.strike / unit, _LEAST_STRIKE), terms.strike / unit)
     own = unchecked(Terms, maturity=contract.maturity, strike=strike, sign=terms.sign)

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._core.fields import check_count, part, replaced, setting
+from ..._core.fields import part, replaced, setting
 from ..._core.guards import nan_where
 from ..._core.staging import compiled, known_values, stop_gradient
 from ..._numerics.sampling import as_key, as_seed, check_key
-from ...contracts.base import Contract, Vanilla
+from ...contracts.base import Contract, Vanilla, vanilla_of
 from ...market import Market
 from ...models.base import Model
 from ...models.bonds import log_discount
@@ -56,8 +56,8 @@ class MonteCarlo(Method):
     """
 
     key: Any = part(0, converter=as_seed)
-    paths: int = setting(100_000)
-    steps: int | None = setting(None)
+    paths: int = setting(100_000, least=2)
+    steps: int | None = setting(None, least=1)
     dates: int | None = setting(None, init=False, repr=False)  # A barrier's, from `settled`.
 
     default_tol = float("inf")
@@ -65,8 +65,6 @@ class MonteCarlo(Method):
     def _check_structure(self) -> None:
         super()._check_structure()
         check_key(self.key, "MonteCarlo")
-        check_count(self.paths, 2, "MonteCarlo: paths")
-        self._check_count("steps", 1)
 
     def refusal(self, model: Model, contract: Contract) -> str | None:
         stopping = contract.stopping()
@@ -249,8 +247,7 @@ def _control(model: Model, contract: Contract, market: Market, known: Result | N
 
 def _geometric(model: Model, contract: Contract, market: Market) -> tuple[Vanilla, Claim]:
     """The geometric basket that moves as the arithmetic one does to first order."""
-    terms, t = contract.vanilla(), contract.maturity
-    assert terms is not None
+    terms, t = vanilla_of(contract), contract.maturity
     legs, bond = terms.weights * contract.legs(market)[0], jnp.exp(log_discount(model, market, t))
     gross = jnp.abs(legs).sum(axis=-1)
     gross = jnp.where(gross > 0, gross, 1)

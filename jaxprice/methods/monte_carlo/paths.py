@@ -128,7 +128,7 @@ def _expected_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 def on_path(model: Model, contract: Contract, market: Market) -> Payout:
     fixings, found, structure = contract.fixings(), leaves(contract), jax.tree.structure(contract)
     shapes = [leaf.own_shape for leaf in found]
-    is_term = [not leaf.name.endswith(("maturity", "times")) for leaf in found]
+    is_term = [leaf.name.rpartition(".")[2] not in ("maturity", "times") for leaf in found]
 
     def pays(drifts: Array, earned: Array, due: Array, unit: Array, times: Array, *rest: Any) -> Array:
         *own, sample, _ = rest

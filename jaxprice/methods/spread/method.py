@@ -9,7 +9,7 @@ from ..._core.rows import broadcast, per_row
 from ..._core.staging import namespace, on_host, staged, stop_gradient
 from ..._core.tiles import call
 from ..._core.trees import batch_shape
-from ...contracts.base import Contract
+from ...contracts.base import Contract, vanilla_of
 from ...market import Market
 from ...models.base import Model
 from ...models.bonds import fitted_accrual
@@ -38,8 +38,7 @@ class SpreadIntegral(Method):
 
 def legs_of(model: Joint, contract: Contract, market: Market) -> Float[Array, "... 3"]:
     """What the holder gets of the strike and of each asset, but for the model's random factors."""
-    terms, xp = contract.vanilla(), namespace(market.spot)
-    assert terms is not None
+    terms, xp = vanilla_of(contract), namespace(market.spot)
     held = xp.moveaxis(terms.weights * contract.legs(market)[0], -1, 0)
     cash = -terms.strike * xp.exp(-fitted_accrual(model, market, contract.maturity))
     return xp.stack(xp.broadcast_arrays(cash, *held), axis=-1) * terms.sign[..., None]
@@ -48,8 +47,7 @@ def legs_of(model: Joint, contract: Contract, market: Market) -> Float[Array, ".
 @staged
 def estimate(method: Method, model: Joint, fitted: Joint, contract: Contract, market: Market) -> Result:
     """Prices options one at a time. It is `fitted` whose short rate is fitted to the market's curve."""
-    terms = contract.vanilla()
-    tolerance = method.tolerance(contract)
+    terms, tolerance = vanilla_of(contract), method.tolerance(contract)
     unit = stop_gradient(contract.tolerance_unit(market))
     legs = legs_of(fitted, contract, market) / unit[..., None]
     shape = np.broadcast_shapes(legs.shape[:-1], batch_shape(model))
@@ -61,7 +59,7 @@ def estimate(method: Method, model: Joint, fitted: Joint, contract: Contract, ma
     found = each_row(lambda option: call(integral.price, tolerance, *option), options)
     price, error = (array.reshape(shape) for array in found)
     price = price * unit
-    if terms is not None and not on_host(price):
+    if not on_host(price):
         # The integral gives derivatives in a leg's logarithm, which say nothing of a leg that is nearly zero.
         slight = abs(legs) < 1e-5
         price += no_slope(terms.strike, slight[..., 0])
