@@ -3,12 +3,13 @@
 import inspect
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import optax
 
 import jaxprice as jp
-from jaxprice.internal import adopt, require_model, warn_of_slips
+from jaxprice.internal import HasTransform, adopt, require_model, warn_of_slips
 
 from .building.surface import Surface
 from .fitting.coordinates import Bounds, Fixed, Parameter, Space, search_space
@@ -20,14 +21,16 @@ from .fitting.options import Options, loss_settings
 from .fitting.progress import reporting
 from .fitting.recipe import Recipe, weights_label
 from .fitting.starts import draw_starts, ordinary_instance, require_valid
-from .fitting.targets import make_targets, quote_weights, short_dated_vol
+from .fitting.targets import is_unequal_rule, make_targets, quote_weights, short_dated_vol
 from .results.fit import Fit
+
+Fittable: TypeAlias = HasTransform | type[HasTransform] | Fit
 
 PARAMETRIC = ("fixed", "bounds", "loss", "robust", "feller", "prior")  # What a mixture has no use for.
 
 
 def calibrate(
-    model: Any,
+    model: Fittable,
     surface: Surface,
     *,
     starts: int | None = None,
@@ -37,12 +40,12 @@ def calibrate(
     weights: Any = None,
     robust: float | bool = False,
     feller: float | bool = False,
-    prior: Any = None,
+    prior: HasTransform | Fit | None = None,
     prior_weight: float = 1e-4,
-    optimizer: Any = None,
+    optimizer: optax.GradientTransformation | None = None,
     max_steps: int | None = None,
     tol: float | None = None,
-    method: Any = None,
+    method: jp.Method | None = None,
     batch_size: int | None = None,
     seed: int = 0,
     progress: bool = False,
@@ -94,7 +97,9 @@ def calibrate(
     return _fit_each(model, {None: surface}, options)[None]
 
 
-def calibrate_many(model: Any, surfaces: Iterable[Surface] | Mapping[Any, Surface], **options: Any) -> Any:
+def calibrate_many(
+    model: Fittable, surfaces: Iterable[Surface] | Mapping[Any, Surface], **options: Any
+) -> Any:
     """Fits a model to each of many surfaces, of any sizes, compiling once.
 
     Args:
@@ -142,7 +147,7 @@ def _weights(key: Any, surface: Surface, options: Options, unknowns: int) -> np.
 
 
 def _starts(
-    model: Any, space: Space, free: list[Parameter], vol: float, count: int, seed: int
+    model: Fittable, space: Space, free: list[Parameter], vol: float, count: int, seed: int
 ) -> Iterator[Any]:
     """An instance comes first. It is the only start if only one is wanted."""
     drawn = draw_starts(space, free, vol, count, seed)
@@ -164,7 +169,7 @@ def _fit_mixture(key: Any, surface: Surface, options: Options) -> Fit:
             raise ValueError(
                 f"{name} does not apply to Mixture, which is fitted to the spreads. Leave it out."
             )
-    if isinstance(options.weights, str) and options.weights in ("vega", "spread"):
+    if is_unequal_rule(options.weights):
         raise ValueError("Mixture measures each error against its spread already. Leave weights out.")
     weights, times = _weights(key, _checked(key, surface), options, 1), event_times(options.events, surface)
     label = weights_label(options.weights, surface)
@@ -173,19 +178,20 @@ def _fit_mixture(key: Any, surface: Surface, options: Options) -> Fit:
     return Fit(found.model, surface, found.converged, found.loss, found.steps, found)
 
 
-def _fit_each(model: Any, surfaces: Mapping[Any, Surface], options: Options) -> dict[Any, Fit]:
+def _fit_each(model: Fittable, surfaces: Mapping[Any, Surface], options: Options) -> dict[Any, Fit]:
     if isinstance(model, Fit):
         model, options = model.model, options._replace(starts=1 if options.starts is None else options.starts)
     if isinstance(options.prior, Fit):
         options = options._replace(prior=options.prior.model)
     if is_mixture(model):
-        if options.events is None and model is not jp.Mixture:
+        if options.events is None and not isinstance(model, type):
             options = options._replace(events=times_in(model))
         return {key: _fit_mixture(key, surface, options) for key, surface in surfaces.items()}
     if options.events is not None and len(surfaces) > 1:  # Each has its own times to the events.
         return {key: _fit_each(model, {key: surface}, options)[key] for key, surface in surfaces.items()}
-    is_class = isinstance(model, type) and hasattr(model, "log_transform")
-    template = require_model(ordinary_instance(model) if is_class else model)
+    template = require_model(
+        ordinary_instance(model) if isinstance(model, type) and hasattr(model, "log_transform") else model
+    )
     warn_of_slips(adopt(template), np.ones(()))
     for key, surface in surfaces.items():
         template = with_events(template, event_times(options.events, _checked(key, surface)), surface)

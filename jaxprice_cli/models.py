@@ -4,7 +4,7 @@ import difflib
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import pandas as pd
@@ -17,6 +17,7 @@ from calibration.fitting.events import without_events
 from calibration.fitting.starts import ordinary_instance
 from calibration.results.tables import model_name
 from jaxprice import papers
+from jaxprice.internal import HasTransform
 
 from .output import print_table
 from .own_models import classes_in, imported
@@ -25,22 +26,22 @@ from .own_models import classes_in, imported
 class Entry(NamedTuple):
     """A model class, or a function that returns a composition to start from."""
 
-    source: Callable[[], Any] | type
+    source: Callable[[], HasTransform] | type
     description: str
     held: tuple[str, ...] = ()  # Parameters that only repeat what another does, or that vols cannot tell.
     ceilings: tuple[tuple[str, float], ...] = ()
 
-    def model(self) -> Any:
+    def model(self) -> HasTransform | type:
         """What to pass to `calibrate`."""
         return self.source if isinstance(self.source, type) else self.source()
 
-    def instance(self) -> Any:
+    def instance(self) -> HasTransform:
         return ordinary_instance(self.source) if isinstance(self.source, type) else self.source()
 
     def free(self) -> list[Parameter]:
         return [] if self.source is jp.Mixture else search_space(self.instance(), self.held, None)[1]
 
-    def made(self, model: Any) -> bool:
+    def made(self, model: HasTransform) -> bool:
         """Whether a model is of this entry's kind, whatever its values and its events."""
         if isinstance(self.source, type):
             return type(without_events(model)) is self.source
@@ -54,12 +55,12 @@ def _plausible(rate: str) -> tuple[tuple[str, float], ...]:
     return tuple((f"{rate}.{name}", ceiling) for name, ceiling in ceilings.items())
 
 
-def _double_heston() -> Any:
+def _double_heston() -> jp.Model:
     fast = jp.Heston(v0=0.02, kappa=6.0, theta=0.02, sigma=1.0, rho=-0.7)
     return fast + jp.Heston(v0=0.02, kappa=0.6, theta=0.03, sigma=0.4, rho=-0.6)
 
 
-def _piecewise_heston() -> Any:
+def _piecewise_heston() -> jp.Model:
     """Vols can hardly tell a piece's `kappa` from its `theta`, so all pieces share one."""
     times = [1 / 12, 0.25, 1.0]
     return jp.PiecewiseHeston(
@@ -67,7 +68,7 @@ def _piecewise_heston() -> Any:
     )
 
 
-def _li_wang() -> Any:
+def _li_wang() -> jp.Model:
     """The paper's example has jumps of one size, which cannot make a smile."""
     return papers.li_wang(sigma=0.15, lambda_1=0.5, log_y=jp.Normal(mean=-0.1, std=0.15))
 

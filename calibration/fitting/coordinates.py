@@ -6,7 +6,7 @@ takes tanh instead, stretched a little past them: the ends, which are hard to pr
 """
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxprice.internal import Leaf, Module, Real, Spec, leaves
+from jaxprice.internal import HasTransform, Leaf, Module, Real, Spec, leaves
 
 Fixed: TypeAlias = Mapping[str, Real] | Collection[str] | None
 Bounds: TypeAlias = Mapping[str, tuple[float | None, float | None]] | None
@@ -53,7 +53,7 @@ def _is_real(leaf: Leaf) -> bool:
     return type(leaf.value) in (int, float) or eqx.is_inexact_array(leaf.value)
 
 
-def parameters(model: Any) -> list[Parameter]:
+def parameters(model: HasTransform) -> list[Parameter]:
     """Every real number in a model."""
     found = []
     for leaf in filter(_is_real, leaves(model)):
@@ -171,20 +171,20 @@ class Space(Module):
         lower, upper = self.box()
         return (x >= upper - 1e-6).astype(int) - (x <= lower + 1e-6)
 
-    def model(self, x: np.ndarray) -> Any:
+    def model(self, x: np.ndarray) -> HasTransform:
         """The model at x, made of NumPy arrays."""
         (low, high), (lower, upper) = self.axes[2:4], self.box()
         free = np.where(x <= lower, low, np.where(x >= upper, high, self.free_values(x, np)))
         return self._assemble(np.clip(free, low, high), np.array)
 
-    def traced_model(self, x: Array) -> Any:
+    def traced_model(self, x: Array) -> HasTransform:
         """The model at x, as a differentiable function of it."""
         (low, high), free = self.axes[2:4], self.free_values(x, jnp)
         # Rounding must not carry a value past its bound, nor the clip erase its derivative there.
         still = jax.lax.stop_gradient(free)
         return self._assemble(jnp.clip(still, low, high) + (free - still), jnp.array)
 
-    def _assemble(self, free: Real, array: Any) -> Any:
+    def _assemble(self, free: Real, array: Callable[..., Real]) -> HasTransform:
         # Fixed leaves stay apart from `free`, so that no derivative in them is ever computed.
         numbers = (
             free[self.free.index(i)] if i in self.free else self.values[i] for i in range(len(self.values))
@@ -199,7 +199,7 @@ class Space(Module):
         return jax.tree.unflatten(self.structure, arrays)
 
 
-def search_space(model: Any, fixed: Fixed, bounds: Bounds) -> tuple[Space, list[Parameter]]:
+def search_space(model: HasTransform, fixed: Fixed, bounds: Bounds) -> tuple[Space, list[Parameter]]:
     """The space around a model, and its free parameters."""
     known = parameters(model)
     held, limits = _fixed_values(known, fixed), _given_bounds(known, bounds)

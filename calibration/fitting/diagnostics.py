@@ -2,13 +2,14 @@
 
 import dataclasses
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
 import jaxprice as jp
+from jaxprice.internal import HasTransform
 
 from ..building.surface import Surface
 from .coordinates import Parameter, parameters
@@ -47,7 +48,7 @@ class Solution:
         return recipe_of(self.options, self.objective.space, self.free, self.surface)
 
     @cached_property
-    def model(self) -> Any:
+    def model(self) -> HasTransform:
         return self.objective.space.model(self.result.best.x)
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import jaxprice as jp
-from jaxprice.internal import nodes
+from jaxprice.internal import HasTransform, is_model, nodes
 
 from ..building.surface import Surface
 from ..reading.cells.dates import given_date
@@ -56,21 +56,22 @@ def event_times(events: Any, surface: Surface) -> np.ndarray:
     return np.unique(times)
 
 
-def without_events(model: Any) -> Any:
+def without_events(model: HasTransform) -> HasTransform:
     parts = [each for each in model.parts if not isinstance(each, jp.Events)] if type(model) is jp.Sum else []
     return jp.Sum(parts=tuple(parts)) if len(parts) > 1 else parts[0] if parts else model
 
 
-def is_mixture(model: Any) -> bool:
+def is_mixture(model: object) -> bool:
     """The class, or an instance with or without events."""
-    return model is jp.Mixture or isinstance(without_events(model), jp.Mixture)
+    return model is jp.Mixture or (is_model(model) and isinstance(without_events(model), jp.Mixture))
 
 
-def with_events(model: Any, times: np.ndarray, surface: Surface) -> Any:
+def with_events(model: HasTransform, times: np.ndarray, surface: Surface) -> HasTransform:
     """The model with these events, in place of any that it had, at about the sizes that the quotes show."""
     if not times.size:
         return model
-    return without_events(model) + jp.Events(times, np.maximum(event_sizes(surface.to_frame(), times), 0.01))
+    events = jp.Events(times, np.maximum(event_sizes(surface.to_frame(), times), 0.01))
+    return without_events(model) + events
 
 
 class _Span(NamedTuple):
@@ -113,7 +114,7 @@ def event_sizes(frame: pd.DataFrame, times: np.ndarray) -> np.ndarray:
     return sizes.round(3)
 
 
-def unmodelled_events(model: Any, frame: pd.DataFrame) -> Iterator[str]:
+def unmodelled_events(model: HasTransform, frame: pd.DataFrame) -> Iterator[str]:
     """A sentence for each span that adds far more variance than its neighbours, and has no event."""
     known = times_in(model)
     dates, total = frame.reindex(columns=["maturity", "expiry"]).groupby("maturity").expiry.first(), 0.0
@@ -133,7 +134,7 @@ def unmodelled_events(model: Any, frame: pd.DataFrame) -> Iterator[str]:
             )
 
 
-def times_in(model: Any) -> np.ndarray:
+def times_in(model: HasTransform) -> np.ndarray:
     return np.unique(
         [time for node in nodes(model) if isinstance(node, jp.Events) for time in node.times.flat]
     )

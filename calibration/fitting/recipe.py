@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import jaxprice as jp
+from jaxprice.internal import HasTransform
 
 from ..building.surface import Surface
 from .coordinates import Parameter, Space, parameters, search_space
@@ -88,7 +89,7 @@ def recipe_of(options: Options, space: Space, free: list[Parameter], surface: Su
 
 
 def objective_of(
-    recipe: Recipe, model: Any, surface: Surface, weights: np.ndarray
+    recipe: Recipe, model: HasTransform, surface: Surface, weights: np.ndarray
 ) -> tuple[Objective, np.ndarray]:
     """The loss that a saved model minimises, and its coordinates. A user's method gives way to ours."""
     space, free = search_space(

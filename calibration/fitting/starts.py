@@ -3,7 +3,6 @@
 import inspect
 import itertools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ def _between(typical: tuple[float, float], share: float) -> float:
     return low * (high / low) ** share if low * high > 0 else low + (high - low) * share
 
 
-def ordinary_instance(cls: type) -> Any:
+def ordinary_instance(cls: type) -> HasTransform:
     """An instance of a model class, with ordinary values."""
     required = [
         Parameter(name, _UNDECLARED, specs(cls).get(name, Spec()))

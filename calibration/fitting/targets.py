@@ -38,6 +38,11 @@ def _spread_weights(frame: pd.DataFrame, in_price: bool) -> np.ndarray:
     return np.maximum(np.where(np.isnan(spreads), known.max(), spreads), np.median(known) / 10) ** -2
 
 
+def is_unequal_rule(weights: object) -> bool:
+    """Whether it names a way to scale each error, which a fit to the spreads does by itself."""
+    return isinstance(weights, str) and weights in WEIGHTS[1:]
+
+
 def quote_weights(frame: pd.DataFrame, weights: Any, in_price: bool) -> np.ndarray:
     """What multiplies each squared error. Vega depends on the vols, so the loss itself applies it."""
     if weights is None:

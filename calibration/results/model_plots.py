@@ -1,11 +1,12 @@
 """Pictures of what a model says: its density, its distribution function and its implied vols."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import jaxprice as jp
-from jaxprice.internal import Real, accrued, batch_shape
+from jaxprice.internal import HasTransform, Real, accrued, batch_shape
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,7 +16,7 @@ _TAIL = 0.002  # By default, levels and strikes leave out this much probability 
 _POINTS = 256
 
 
-def plot_density(model: Any, maturity: Real, market: jp.Market, level: Real = None) -> "Figure":
+def plot_density(model: HasTransform, maturity: Real, market: jp.Market, level: Real = None) -> "Figure":
     """Draws `jaxprice.density`, a curve for each maturity.
 
     Args:
@@ -30,12 +31,14 @@ def plot_density(model: Any, maturity: Real, market: jp.Market, level: Real = No
     return _plot_law(jp.density, "risk-neutral density", model, maturity, market, level)
 
 
-def plot_distribution(model: Any, maturity: Real, market: jp.Market, level: Real = None) -> "Figure":
+def plot_distribution(model: HasTransform, maturity: Real, market: jp.Market, level: Real = None) -> "Figure":
     """Draws `jaxprice.distribution`, a curve for each maturity. It takes what `plot_density` takes."""
     return _plot_law(jp.distribution, "risk-neutral probability below", model, maturity, market, level)
 
 
-def plot_implied_vol_surface(model: Any, maturity: Real, market: jp.Market, strike: Real = None) -> "Figure":
+def plot_implied_vol_surface(
+    model: HasTransform, maturity: Real, market: jp.Market, strike: Real = None
+) -> "Figure":
     """Draws `jaxprice.implied_vol_surface`: a smile for each maturity and, if there are several, the surface.
 
     It takes what `plot_density` takes, with `strike` for `level`. A vol that is NaN leaves a gap.
@@ -62,7 +65,12 @@ def plot_implied_vol_surface(model: Any, maturity: Real, market: jp.Market, stri
 
 
 def _plot_law(
-    function: Any, label: str, model: Any, maturity: Real, market: jp.Market, level: Real
+    function: Callable[..., Real],
+    label: str,
+    model: HasTransform,
+    maturity: Real,
+    market: jp.Market,
+    level: Real,
 ) -> "Figure":
     maturities = _maturities(model, maturity, market)
     levels = _levels(model, maturities, market, _TAIL, _POINTS) if level is None else _rows(level, maturities)
@@ -73,7 +81,7 @@ def _plot_law(
     return figure
 
 
-def _maturities(model: Any, maturity: Real, market: jp.Market) -> np.ndarray:
+def _maturities(model: HasTransform, maturity: Real, market: jp.Market) -> np.ndarray:
     if not isinstance(market, jp.Market):
         raise TypeError(f"market must be a Market, such as Market(spot=100, rate=0.03), got {market!r}")
     if shape := batch_shape((model, market)):
@@ -88,7 +96,9 @@ def _rows(levels: Real, maturities: np.ndarray) -> np.ndarray:
     return np.tile(np.unique(np.asarray(levels, dtype=float)), (len(maturities), 1))
 
 
-def _levels(model: Any, maturities: np.ndarray, market: jp.Market, tail: float, count: int) -> np.ndarray:
+def _levels(
+    model: HasTransform, maturities: np.ndarray, market: jp.Market, tail: float, count: int
+) -> np.ndarray:
     """For each maturity, prices between two quantiles, which are read off a coarse grid."""
     carry = np.asarray(accrued(market.rate, maturities) - accrued(market.dividend, maturities))
     trial = market.spot * np.exp(carry[:, None] + 0.002 * np.sinh(np.linspace(-9, 9, _POINTS)))

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 class Record:
     """What is known of a fit. `Fit` documents the fields."""
 
-    model: Any
+    model: Any  # Of the user's own class, whose fields they go on to read.
     surface: Surface
     converged: bool
     loss: float

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import pandas as pd
+
+from jaxprice.internal import HasTransform
 
 from ..building.surface import Surface
 from ..fitting.coordinates import Parameter, parameters
@@ -65,7 +66,7 @@ def carry(surface: Surface) -> pd.DataFrame:
     return surface.expiries().assign(rate=market.rate.rates, dividend=market.dividend.rates)  # type: ignore[union-attr]
 
 
-def remarks_on(model: Any, table: pd.DataFrame, surface: Surface) -> Iterator[str]:
+def remarks_on(model: HasTransform, table: pd.DataFrame, surface: Surface) -> Iterator[str]:
     fitted = set(table.index[table.status != "fixed"])
     for parameter in parameters(model) if fitted else ():
         if parameter.name in fitted:

@@ -119,14 +119,14 @@ def _diagnostics(saved: dict[str, Any]) -> Diagnostics:
     )
 
 
-def _value_at(model: Any, name: str) -> object:
+def _value_at(saved: Any, name: str) -> object:
     """The number that a parameter's name, such as `parts.0.kappa[1]`, leads to in a saved model, or None."""
     try:
         for step in re.findall(r"\w+", name):
-            model = model[int(step) if isinstance(model, list) else step]
+            saved = saved[int(step) if isinstance(saved, list) else step]
     except (LookupError, TypeError, ValueError):
         return None
-    return model if isinstance(model, int | float) else None
+    return saved if isinstance(saved, int | float) else None
 
 
 def _agree(a: object, b: object) -> bool:

@@ -1,10 +1,9 @@
 """A fit as text, for the terminal and the HTML report alike."""
 
-from typing import Any
-
 import pandas as pd
 
 import jaxprice as jp
+from jaxprice.internal import HasTransform
 
 from ..fitting.events import is_mixture
 from ..fitting.targets import NO_SPREAD
@@ -15,7 +14,7 @@ def formatted(values: pd.Series, spec: str) -> pd.Series:
     return values.map(lambda value: "" if pd.isna(value) else format(value, spec))
 
 
-def model_name(model: Any) -> str:
+def model_name(model: HasTransform) -> str:
     return " + ".join(map(model_name, model.parts)) if type(model) is jp.Sum else type(model).__name__
 
 

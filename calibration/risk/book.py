@@ -44,7 +44,7 @@ class Book:
     """
 
     frame: pd.DataFrame
-    option: Any
+    option: Any  # The file decides its class, whose fields users go on to read.
     quantity: np.ndarray | None
     lines: np.ndarray
     notes: tuple[str, ...]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import jaxprice as jp
+from jaxprice.internal import HasTransform, Real
 
 from ..fitting.events import is_mixture
 from ..reading.exchanges import DAYS_A_YEAR, moment_of
@@ -111,7 +112,7 @@ class Summary:
         """Through the calibration: by the maturity and strike of the quotes, per 1.00 of their vols."""
         fit, size = self.fit if self.fit.settings else self._shifter.refitted(0.0), self.book.size
 
-        def value(model: Any) -> Any:
+        def value(model: HasTransform) -> Real:
             if is_mixture(model):
                 return jp.price(model, self.book.portfolio, fit.market)
             # The Greeks already hold the gradient in the parameters.

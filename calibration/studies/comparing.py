@@ -12,8 +12,9 @@ import pandas as pd
 
 from .._files import write_atomically
 from ..building.surface import Surface
-from ..calibrating import PARAMETRIC, calibrate
+from ..calibrating import PARAMETRIC, Fittable, calibrate
 from ..fitting.events import is_mixture
+from ..fitting.targets import is_unequal_rule
 from ..results.fit import Fit
 from ..results.tables import formatted, model_name
 
@@ -99,26 +100,30 @@ def comparison_table(comparison: Comparison) -> pd.DataFrame:
     )
 
 
-def suited(model: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+def suited(model: Fittable, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options that are given for all models, less those for which this one has no use."""
     if not is_mixture(model):
         return dict(options)
-    by_rule = isinstance(options.get("weights"), str) and options["weights"] in ("vega", "spread")
-    return {
-        name: value for name, value in options.items() if name not in (*PARAMETRIC, *["weights"] * by_rule)
-    }
+    unused = (*PARAMETRIC, "weights") if is_unequal_rule(options.get("weights")) else PARAMETRIC
+    return {name: value for name, value in options.items() if name not in unused}
 
 
-def _named(models: Iterable[Any]) -> dict[str, Any]:
-    named: dict[str, Any] = {}
+def _named(models: Iterable[Fittable]) -> dict[str, Fittable]:
+    named: dict[str, Fittable] = {}
     for model in models:
-        base = model.__name__ if isinstance(model, type) else model_name(getattr(model, "model", model))
+        base = (
+            model.__name__
+            if isinstance(model, type)
+            else model_name(model.model if isinstance(model, Fit) else model)
+        )
         names = (base, *(f"{base} {number}" for number in range(2, len(named) + 2)))
         named[next(name for name in names if name not in named)] = model
     return named
 
 
-def compare(models: Iterable[Any] | Mapping[str, Any], surface: Surface, **options: Any) -> Comparison:
+def compare(
+    models: Iterable[Fittable] | Mapping[str, Fittable], surface: Surface, **options: Any
+) -> Comparison:
     """Fits several models to one surface. One that cannot be fitted is reported, and does not stop the rest.
 
     Args:

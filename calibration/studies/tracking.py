@@ -12,7 +12,7 @@ import pandas as pd
 from .._files import write_atomically
 from ..building.history import read_history
 from ..building.surface import Surface
-from ..calibrating import calibrate
+from ..calibrating import Fittable, calibrate
 from ..fitting.events import event_time, listed_events, without_events
 from ..fitting.progress import reporting
 from ..fitting.term_structure import at_the_money
@@ -103,7 +103,7 @@ def _row(fit: Fit, events: list[Any]) -> dict[str, Any]:
     return table.to_dict() | facts | {"warnings": " ".join(fit.warnings)}
 
 
-def _next_fit(model: Any, last: Fit | None, surface: Surface, options: dict[str, Any]) -> Fit:
+def _next_fit(model: Fittable, last: Fit | None, surface: Surface, options: dict[str, Any]) -> Fit:
     """From the last fit. If that ends far worse than it did, the search starts afresh too."""
     if last is None:
         return calibrate(model, surface, **options)
@@ -119,7 +119,7 @@ def _next_fit(model: Any, last: Fit | None, surface: Surface, options: dict[str,
 
 
 def history(
-    model: Any, surfaces: Any, *, events: Any = None, progress: bool = False, **options: Any
+    model: Fittable, surfaces: Any, *, events: Any = None, progress: bool = False, **options: Any
 ) -> History:
     """Fits a model to every date, each fit starting from the last. A bad day is reported, and passed over.
 
