@@ -14,7 +14,7 @@ import numpy as np
 from .staging import Real, is_spread, is_traced
 
 T = TypeVar("T")
-Role = Literal["rate", "intensity", "jump"]
+Role = Literal["rate", "intensity", "jump", "time"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,7 +83,8 @@ def parameter(
         typical: the span of ordinary values, from which calibration draws its starts.
         diffusive: marks today's diffusive `"volatility"` or `"variance"`, to which vega refers.
         role: marks today's short `"rate"`, to which rho refers; the `"intensity"` of jumps, which
-            calibration also tries at zero; or the mean `"jump"` of the log price, which reports explain.
+            calibration also tries at zero; the mean `"jump"` of the log price, which reports explain; or a
+            contract's `"time"` in years from today, which theta brings nearer.
         ndim: the axes of one value, such as 1 for a term structure. Further leading axes are a batch.
         fit: False for a field that calibration leaves as it is.
         why: the reason for the range, for the error message.

@@ -17,7 +17,7 @@ from ..contracts.base import Contract
 from ..contracts.portfolio import Portfolio
 from ..market import Market, forward_rate
 from ..methods.base import Greeks, Method, shape_of
-from ..methods.bumps import by_differentiation, has_volatility, no_change, rates_today
+from ..methods.bumps import by_differentiation, has_stuck_dates, has_volatility, no_change, rates_today
 from ..models.base import Foreign, HasTransform, Model, is_surface
 from . import recurring
 from .dividends import with_dividend_risk
@@ -55,6 +55,8 @@ def reported(result: Greeks, job: Job) -> Greeks:
         result = with_dividend_risk(result, *job.with_dividends)
     if not is_traced(result):
         note = " A Greek may not exist, such as gamma where the density is infinite."
+        if has_stuck_dates(job.contract):
+            note = ' Theta needs the fields that hold its fixings to be marked with parameter(role="time").'
         job.warn_of_failures(~np.asarray(result.converged), "options have Greeks that", note)
     if not isinstance(job.model, Foreign):
         return result

@@ -139,13 +139,19 @@ def warn_of_slips(model: Model, maturity: Real) -> None:
     if not 0 < longest < np.inf:
         return
     law = Law(per_row(known, shape), np.full(int(np.prod(shape)), longest), shifted=True)
-    values, poles = envelope(pack(jax.tree.map(lambda a: a[:1], law)), np.array([0.5, 1.0]) + 0j)
+    values, poles = envelope(pack(jax.tree.map(lambda a: a[:1], law)), np.array([0.5, 1, 0]) + 0j)
     middle = complex(values[0, 0])
     slack = 1e4 * epsilon() * (1 + abs(middle))
     if abs(values.imag).max() > slack or middle.real > slack:
         warn(
             f"{name_of(model)}'s transform is not that of a price: for real z it must be real and convex. "
             "If it is a characteristic function written in u, put u = -1j * z."
+        )
+    elif abs(mass := values[0, 2].real) > max(slack, 1e-9):
+        warn(
+            f"{name_of(model)}'s chances add up to {np.exp(mass):.6g} by {longest:g} years, not 1: its "
+            f"exponent "
+            "must be 0 at z = 0. Subtract exponent(0), or write a default as jumps of a large Fixed size."
         )
     elif abs(forward := poles[0, 1] * _leaves_forward_unsaid(known) + values[0, 1].real) > max(slack, 1e-9):
         warn(

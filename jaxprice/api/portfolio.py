@@ -26,7 +26,8 @@ _Position = tuple[Real, Contract]
 def _kind(index: int, contract: Contract) -> Hashable:
     """Equal for contracts that can be joined. A method may need their count of dates to be one number."""
     found, stopping = leaves(contract), contract.stopping()
-    if any(leaf.spec.ndim is None for leaf in found):
+    # A user's own contract may not have been written for arrays.
+    if any(leaf.spec.ndim is None for leaf in found) or not (contract.vanilla() or contract.on_variance()):
         return index
     dates = None if stopping is None else known_values(stopping.dates)
     return (

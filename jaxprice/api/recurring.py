@@ -68,7 +68,7 @@ def _whole(
 ) -> Any:
     """None for a method that has no quick first attempt."""
     model, contract, _, given = jax.tree.unflatten(structure, map(np.ones, shapes))
-    method = choose(adopt(model), contract, given)
+    method = given or choose(adopt(model), contract, None)
     if (quick := first_attempt(method, contract)) is method:
         return None
 

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._core.fields import specs
 from ..market import CashDividends, Market, ZeroCurve
 from ..models import BUILT_IN
 from ..models.base import DEFINED, is_model
@@ -17,7 +18,7 @@ _KNOWN = BUILT_IN | {cls.__name__: cls for cls in (CashDividends, Market, ZeroCu
 
 
 def to_dict(model: object) -> dict[str, Any]:
-    """A model as nested dictionaries that mirror its constructors. Fields that are `None` are left out.
+    """A model as nested dictionaries that mirror its constructors, less each `None` that is a default.
 
     >>> import jaxprice as jp
     >>> to_dict(jp.BlackScholes(sigma=0.2))
@@ -31,8 +32,10 @@ def to_dict(model: object) -> dict[str, Any]:
         )
     if type(model) not in DEFINED:
         DEFINED.append(type(model))
-    values = {name: getattr(model, name) for name in names}
-    return {"type": _saved_name(type(model))} | {k: _plain(v) for k, v in values.items() if v is not None}
+    unset = {name for name, each in inspect.signature(type(model)).parameters.items() if each.default is None}
+    values = ((name, getattr(model, name)) for name in names)
+    kept = {name: _plain(value) for name, value in values if value is not None or name not in unset}
+    return {"type": _saved_name(type(model))} | kept
 
 
 def _full_name(cls: type) -> str:
@@ -60,6 +63,8 @@ def _plain(value: Any) -> Any:
         raise TypeError(
             f"cannot save a model that holds the function {value!r}: use equinox.tree_serialise_leaves"
         )
+    if isinstance(value, Mapping):
+        return {name: _plain(each) for name, each in value.items()}
     return [_plain(each) for each in value] if isinstance(value, list | tuple) else value
 
 
@@ -89,10 +94,32 @@ def _build(data: Mapping[str, Any], types: tuple[type, ...], qualified: set[str]
     cls = _find(data["type"], () if data["type"] in qualified else types)
     arguments = {name: _rebuilt(value, types, qualified) for name, value in data.items() if name != "type"}
     try:
-        inspect.signature(cls).bind(**arguments)
+        (signature := inspect.signature(cls)).bind(**arguments)
     except TypeError as error:
         raise ValueError(f"{cls.__name__}: {error}. It takes {', '.join(_field_names(cls) or ())}.") from None
+    fields = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
+    static = {field.name for field in fields if field.metadata.get("static")}
+    for name, value in arguments.items():
+        kind = getattr(signature.parameters.get(name), "annotation", None)
+        if name not in specs(cls):
+            arguments[name] = _as_tuples(value) if name in static else _as_arrays(value, kind)
     return cls(**arguments)
+
+
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
+
+
+def _as_arrays(value: Any, kind: Any = None) -> Any:
+    """Arrays and named tuples are both saved as lists. `kind` is the field's annotation."""
+    if isinstance(value, dict):
+        return {name: _as_arrays(each) for name, each in value.items()}
+    if isinstance(value, list) and hasattr(kind, "_fields"):
+        return kind(*map(_as_arrays, value))
+    try:
+        return array if isinstance(value, list) and (array := np.asarray(value)).dtype.kind in "fc" else value
+    except ValueError:  # Its rows differ in length.
+        return list(map(_as_arrays, value))
 
 
 def _find(name: str, types: tuple[type, ...]) -> type:

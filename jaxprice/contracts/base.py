@@ -10,7 +10,9 @@ from jaxtyping import Array
 from .._core.capabilities import Capable
 from .._core.fields import Condition, broadcast_shape, parameter, replaced
 from .._core.precision import epsilon
+from .._core.rows import per_row
 from .._core.staging import Real, namespace
+from .._core.tiles import Packing, pack, tiled
 from .._core.trees import Leaf, is_valid, leaves
 from ..market import Market, accrued, escrow
 
@@ -115,8 +117,11 @@ class Contract(Capable):
 
     maturity: Real = parameter(at_least=0)
 
-    _defining = ("payoff", "fixings")
-    _capabilities = ("vanilla", "replication", "on_variance", "sampled", "control")
+    _capabilities: ClassVar = {
+        ("payoff", "fixings"): ("vanilla", "replication", "control", "pays_variance_terms"),
+        ("fixings",): ("sampled",),
+    }
+    pays_variance_terms: ClassVar[bool] = False  # Whether `on_variance` tells the whole payoff.
     on_returns: ClassVar[bool] = False  # Whether `payoff` is given prices as multiples of today's.
 
     @abc.abstractmethod
@@ -161,7 +166,8 @@ class Contract(Capable):
 
     def aged(self, time: Real) -> Self:
         """The contract after so much time has passed, to which theta refers."""
-        return replaced(self, maturity=self.maturity - time)
+        dates = {name: value - time for name, value, spec in self._numbers() if spec.role == "time"}
+        return replaced(self, **dates | {"maturity": self.maturity - time})
 
     def value_conditions(self) -> Iterator[Condition]:
         yield from super().value_conditions()
@@ -211,15 +217,25 @@ class Contract(Capable):
 
     def expired(self, market: Market) -> Array:
         """The value at maturity zero. It and its derivatives are those of a price with no randomness."""
+        found = self.batched(market)
+        shape = np.broadcast_shapes(*(leaf.batch_shape for leaf in found))
+        if shape and self.vanilla() is None:  # A payoff of its own is given one option at a time.
+            options = pack(per_row((self, market), shape, found))
+            return tiled(_expired, options.packing, options.table, size=256).reshape(shape)
         xp, times = namespace(self.maturity), self.fixings()
         if times is None:
             times = self.maturity
         else:
-            shape = np.broadcast_shapes(*(leaf.batch_shape for leaf in self.batched(market)))
             times = xp.moveaxis(xp.broadcast_to(times, (*shape, times.shape[-1])), -1, 0)
-        growth = xp.exp(accrued(market.rate, times))[(..., *(None for _ in self.assets_shape))]
-        spots = self.prepaid(market, times) * growth
-        return self.legs(market)[1] * self.payoff(spots / market.spot if self.on_returns else spots)
+        growth = xp.exp(accrued(market.rate, times))
+        spots = self.prepaid(market, times) * growth[(..., *(None for _ in self.assets_shape))]
+        paid = self.payoff(spots / market.spot if self.on_returns else spots)
+        at_each = self.fixings() is not None and np.ndim(paid) > len(shape)
+        return (paid / growth).sum(axis=0) if at_each else self.legs(market)[1] * paid
+
+
+def _expired(packing: Packing, row: Array) -> Array:
+    return Contract.expired(*packing.unpack(row))
 
 
 def vanilla_of(contract: Contract) -> Vanilla:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core.fields import as_float, like, part, replaced
+from .._core.fields import as_float, like, part
 from .._core.staging import Real, is_traced
 from ..market import Market
 from .base import Contract
@@ -83,9 +83,6 @@ class PathOption(Contract):
 
     def fixings(self) -> Array:
         return self.times
-
-    def aged(self, time: Real) -> "PathOption":
-        return replaced(super().aged(time), times=self.times - time)
 
     def payoff(self, spot: Array) -> Array:
         return jnp.asarray(self.function(spot), float)

@@ -1,12 +1,11 @@
 """Contracts whose dates are a count, or any times."""
 
 from collections.abc import Iterator
-from typing import Self
 
 import numpy as np
 from jaxtyping import Array
 
-from .._core.fields import Condition, as_float, check_count, increasing, parameter, replaced, setting
+from .._core.fields import Condition, as_float, check_count, increasing, parameter, setting
 from .._core.precision import epsilon
 from .._core.staging import Real, namespace
 from .base import Contract
@@ -19,7 +18,7 @@ class Scheduled(Contract):
 
     maturity: Real = parameter(at_least=0, default=None)
     times: Real | None = parameter(
-        above=0, ndim=1, default=None, why="leave out today, and those that have passed"
+        above=0, ndim=1, role="time", default=None, why="leave out today, and those that have passed"
     )
 
     def __post_init__(self) -> None:
@@ -41,9 +40,6 @@ class Scheduled(Contract):
             yield increasing(self.times)
             message = "times must end by the maturity, got {} and {}"
             yield Condition(last <= self.maturity * (1 + 16 * epsilon()), message, (last, self.maturity))
-
-    def aged(self, time: Real) -> Self:
-        return replaced(super().aged(time), times=None if self.times is None else self.times - time)
 
 
 class Fixing(Scheduled):

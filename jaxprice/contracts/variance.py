@@ -16,6 +16,8 @@ _VIX_HORIZON, _VIX_UNIT = 30 / 365, 100.0
 
 
 class _OnVariance(Contract):
+    pays_variance_terms = True
+
     @abc.abstractmethod
     def on_variance(self) -> OnVariance: ...
 

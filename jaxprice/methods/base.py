@@ -79,8 +79,7 @@ class Method(Capable):
 
     tol: float | None = setting(None)
 
-    _defining = ("estimate",)
-    _capabilities = ("greeks", "slopes", "takes_cash_dividends")
+    _capabilities: ClassVar = {("estimate",): ("greeks", "slopes", "takes_cash_dividends")}
 
     default_tol: ClassVar[float] = 1e-8
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._core.fields import replaced
+from .._core.guards import nan_where
 from .._core.staging import Real, staged
 from .._core.trees import Leaf, leaves, map_leaves
 from ..contracts.base import Contract
@@ -58,6 +59,12 @@ def bump_rate(model: Model, market: Market, change: Real) -> tuple[Model, Market
     return jax.tree.unflatten(
         structure, [a + change if i in moved else a for i, a in enumerate(values)]
     ), market
+
+
+def has_stuck_dates(contract: Contract) -> Real:
+    """Whether its last fixing would stay behind as its maturity came nearer, so that it has no theta."""
+    later = contract.aged(0.01)
+    return (times := later.fixings()) is not None and (abs(times[..., -1] - later.maturity) > 1e-4).any()
 
 
 @staged
@@ -112,7 +119,9 @@ def in_the_rest(pricer: Pricer, model: Model, contract: Contract, market: Market
     moves = {"time": np.zeros(()), "rate": np.zeros(()), "params": no_change(model)}
     first, price = jax.jacfwd(_value(pricer, model, contract, market), has_aux=True)(moves)
     rho = first["rate"] if market.rate is not None or rates_today(model) else None
-    return {"price": price, "theta": first["time"], "rho": rho, "params": first["params"]}
+    stuck = has_stuck_dates(contract)
+    theta = first["time"] if stuck is False else nan_where(stuck, first["time"])
+    return {"price": price, "theta": theta, "rho": rho, "params": first["params"]}
 
 
 def in_everything(pricer: Pricer, model: Model, contract: Contract, market: Market) -> dict[str, Any]:

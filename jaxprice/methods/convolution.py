@@ -28,11 +28,14 @@ from .._numerics.moments import ORDERS, Tails
 from ..contracts.base import Contract
 from ..market import Market, accrued
 from ..models.base import Model, name_of
+from ..models.bonds import log_bond, log_discount, log_forward
 from .base import lack
 from .fourier.base import later_return
+from .fourier.integrand import Law
 from .levels import LevelMethod, Levels, Task, Terms
 
 _MOST_WORK = 2**27  # Nodes times fixings times channels.
+_Pair = tuple[Array, Array]
 
 
 class _Terms(Terms):
@@ -65,7 +68,7 @@ class Convolution(LevelMethod):
         terms = contract.vanilla()
         if terms is None or terms.average is None or terms.average.geometric or contract.stopping():
             return "it is not an option on an arithmetic average"
-        if model.factors_today() or model.discounting_parts():
+        if model.factors_today():
             return f"the returns of {name_of(model)} are not independent"
         return lack(later_return, model)
 
@@ -82,7 +85,8 @@ class Convolution(LevelMethod):
 
     def survey(self, task: Task, x: Array, tolerance: Array) -> _Domain:
         assert task.terms.times is not None
-        tails = Tails.of(task.model.log_transform(cx.as_complex(ORDERS), task.terms.maturity))
+        law = Law(task.model, task.terms.maturity, shifted=False)
+        tails = Tails.of(law.centred(cx.as_complex(ORDERS), law.at_poles()))
         # The damping alone makes the tails small in the end, however heavy they are.
         reach = jnp.clip(tails.reach(tolerance / 100), 1e-3, -2 * jnp.log(tolerance / 100))
         left, right = jnp.maximum(reach, reach[::-1] / 4)
@@ -101,12 +105,12 @@ class Convolution(LevelMethod):
     def prices(self, size: int, level: Array, task: Task, strikes: Array, survey: _Domain) -> Array:
         model, terms, market = task
         assert isinstance(terms, _Terms) and terms.times is not None
-        growth = terms.weights * jnp.exp(
-            accrued(market.rate, terms.times) - accrued(market.dividend, terms.times)
-        )
+        poles = jnp.stack([each(model, terms.times) for each in (log_bond, log_forward)], axis=1)
+        carry = -log_discount(model, market, terms.times) - accrued(market.dividend, terms.times)
+        growth = terms.weights * jnp.exp(carry + poles[:, 1])
         remaining = jnp.cumsum(growth[::-1])[::-1]
         grid = _Grid(-survey.left, (survey.left + survey.right) / level, jnp.minimum(*survey[:2]) / 12, size)
-        kept = grid.through(model, terms.times, growth / remaining)
+        kept = grid.through(model, terms.times, growth / remaining, jnp.diff(poles, axis=0, prepend=0))
         forward = market.spot * remaining[0]
         strike = (strikes - terms.past) / forward
         # Fixings already taken may have made exercise certain.
@@ -114,7 +118,7 @@ class Convolution(LevelMethod):
         value = black(1.0, floored, grid.deviation, terms.sign) + grid.at(kept, jnp.log(floored))
         certain = (terms.sign > 0) * (floored - strike)
         value = clamp(value, jnp.maximum(terms.sign * (1 - floored), 0), np.inf) + certain
-        return forward * value * jnp.exp(-accrued(market.rate, terms.maturity))
+        return forward * value * jnp.exp(log_discount(model, market, terms.maturity))
 
 
 class _Grid(NamedTuple):
@@ -134,26 +138,26 @@ class _Grid(NamedTuple):
     def _time_value(self, y: Array) -> Array:
         return black(1.0, jnp.exp(y), self.deviation, jnp.where(y >= 0, 1, -1))
 
-    def through(self, model: Model, times: Array, shares: Array) -> Array:
-        """What is kept, today."""
+    def through(self, model: Model, times: Array, shares: Array, poles: Array) -> Array:
+        """What is kept, today. `poles` are each period's own log bond and forward, which are taken out."""
         k, y = np.arange(self.size // 2 + 1), self.start + self.step * np.arange(self.size)
         u = 2 * np.pi * k / (self.step * self.size)
         kink = cx.scale(cx.cis(u * self.start), 1 / (self.step * (u * u + 0.25)))
         smooth = kink * jnp.exp(-(self.deviation**2) * (u * u + 0.25) / 2)
         faded, black_here = fade(k / k[-1]), self._time_value(y)
 
-        def convolved(series: Array, start: Array, stop: Array) -> Array:
-            transform = cx.exp(cx.as_complex(model.step_back(0.5 - 1j * u, start, stop, ())[0]))
+        def convolved(series: Array, start: Array, stop: Array, poles: Array) -> Array:
+            z = 0.5 - 1j * u
+            own = cx.as_complex(model.step_back(z, start, stop, ())[0])
+            transform = cx.exp(own - poles[0] - cx.scale(z, poles[1] - poles[0]))
             return jnp.fft.irfft(cx.scale(transform * (series - smooth) + smooth, faded), self.size)
 
-        def earlier(
-            later: tuple[Array, Array], period: tuple[Array, Array, Array]
-        ) -> tuple[tuple[Array, Array], None]:
-            kept, share = convolved(later[0], *period[:2]), period[2]
+        def earlier(later: _Pair, period: tuple[Array, ...]) -> tuple[_Pair, None]:
+            kept, share = convolved(later[0], *period[:3]), period[3]
             rest = (jnp.exp(y) - share) / (1 - share)
             moved = jnp.log(jnp.where(rest > 0, rest, 1))
             value = jnp.where(rest > 0, (1 - share) * (self._time_value(moved) + self.at(kept, moved)), 0)
             return (jnp.fft.rfft((value - black_here) * jnp.exp(-y / 2)), kept), None
 
-        periods = jnp.append(0, times[:-1]), times, jnp.append(0, shares[:-1])
+        periods = jnp.append(0, times[:-1]), times, poles, jnp.append(0, shares[:-1])
         return jax.lax.scan(earlier, (smooth - kink, 0 * y), periods, reverse=True)[0][1]

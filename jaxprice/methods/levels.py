@@ -6,13 +6,13 @@ may share a task. Nothing is compiled for the number of options.
 
 import abc
 import functools
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from .._core.fields import parameter, replaced, setting
+from .._core.fields import parameter, setting
 from .._core.guards import standing_for
 from .._core.loops import each_row, switch, while_loop
 from .._core.precision import epsilon
@@ -40,7 +40,7 @@ class Terms(Contract):
     """All that a kernel needs of a contract but its strike, with money in multiples of the spot."""
 
     sign: Real = parameter()
-    times: Real | None = parameter(ndim=1, default=None)
+    times: Real | None = parameter(ndim=1, role="time", default=None)
     one_strike: bool = setting(False)  # Whether the work itself depends on the strike.
 
     def payoff(self, spot: Array) -> Array:
@@ -51,9 +51,6 @@ class Terms(Contract):
     def slack(self) -> tuple[float, float, float]:
         """What multiplies the usual tolerance of a price, a first derivative and a second."""
         return 1, 1, 10
-
-    def aged(self, time: Real) -> Self:
-        return replaced(super().aged(time), times=None if self.times is None else self.times - time)
 
 
 class Task(NamedTuple):

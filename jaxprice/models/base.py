@@ -116,22 +116,16 @@ class Model(Component):
     priced as a model that keeps them all.
     """
 
-    _defining = ("log_transform", "exponent", "affine_step")
-    _capabilities = (
-        *("marks_explosions", "transform_majorant", "finite_forward_conditions", "upward_conditions"),
-        *(
-            "transform_at_zero",
-            "transform_at_one",
-            "discounting_parts",
-            "needs_curve",
-            "is_levy",
-            "is_brownian",
-            "volatility_of_brownian_part",
+    _capabilities: ClassVar = {
+        ("log_transform", "exponent", "affine_step"): (
+            *("marks_explosions", "transform_majorant", "finite_forward_conditions", "upward_conditions"),
+            *("transform_at_zero", "transform_at_one", "discounting_parts", "needs_curve"),
+            *("is_levy", "is_brownian", "volatility_of_brownian_part", "poisson_sum"),
+            *("evolve", "increments", "steps_per_year", "lognormal_mixture", "quoting_model", "split"),
+            *("factors_today", "step_back", "factor_transform", "variation_transform"),
         ),
-        *("poisson_sum", "evolve", "increments", "steps_per_year"),
-        *("lognormal_mixture", "quoting_model", "split"),
-        *("factors_today", "step_back", "factor_transform", "variation_transform"),
-    )
+        ("evolve",): ("steps_per_year",),
+    }
 
     needs_curve: ClassVar[bool] = False  # Whether this is a short rate that takes its level from the market.
 

@@ -21,7 +21,8 @@ def _value(static: tuple[Packing, str], row: Array) -> Array:
 def _of_each(name: str, model: Model, t: Real) -> Real:
     """One of a model's functions of time, in a way that compiles nothing for a shape."""
     if is_traced((model, t)):
-        return getattr(model, name)(t)
+        function = getattr(model, name)  # A user's transform may take only one time.
+        return function(t) if batch_shape(model) or not np.ndim(t) else jnp.vectorize(function)(t)
     shape = np.broadcast_shapes(t.shape, batch_shape(model))
     rows = pack((per_row(model, shape), broadcast(t, shape).ravel()))
     return tiled(_value, (rows.packing, name), rows.table, size=1024).reshape(shape)

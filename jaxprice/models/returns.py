@@ -7,7 +7,7 @@ from jaxtyping import Array, Complex, Float
 from .._core.fields import parameter, part
 from .._core.staging import Real
 from .._numerics import complex as cx
-from .base import Model, majorant_of_parts
+from .base import Model, Unsupported, majorant_of_parts
 from .structure import Weights, weighted
 
 
@@ -16,6 +16,8 @@ def path_transform(model: Model, times: Float[Array, " dates"], powers: Complex[
 
     def back(later: tuple[Array, Weights], period: tuple[Array, ...]) -> tuple[tuple[Array, Weights], None]:
         constant, slopes = model.step_back(period[0], period[1], period[2], later[1])
+        if len(slopes) != len(factors):
+            raise Unsupported(model, "needs a value in `factors_today` for each slope of its `step_back`")
         return (later[0] + constant, tuple(zero + slope for slope in slopes)), None
 
     zero, factors = jnp.zeros(powers.shape[1:], powers.dtype), model.factors_today()

@@ -3,6 +3,7 @@
 import abc
 import math
 from collections.abc import Iterable, Iterator
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -21,15 +22,12 @@ INFINITE_FORWARD = "otherwise the forward, E[S_T], is infinite"
 class JumpSize(Component):
     """A distribution of jump sizes. For your own, write `mgf`, and `add_up` to simulate it."""
 
-    _defining = ("mgf",)
-    _capabilities = (
-        "marks_explosions",
-        "transform_majorant",
-        "mgf_bound",
-        "finite_forward_conditions",
-        "upward_conditions",
-        "add_up",
-    )
+    _capabilities: ClassVar = {
+        ("mgf",): (
+            *("marks_explosions", "transform_majorant", "mgf_bound"),
+            *("finite_forward_conditions", "upward_conditions", "add_up"),
+        )
+    }
 
     @abc.abstractmethod
     def mgf(self, z: Array) -> Array:

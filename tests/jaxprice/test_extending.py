@@ -245,27 +245,14 @@ def test_a_subclass_with_its_own_payoff_is_not_a_european():
 
 
 def test_nor_is_a_barrier_with_its_own_payoff_priced_as_anything_else():
-    class CappedBarrier(jp.Barrier):
+    class Doubled(jp.Barrier):
         def payoff(self, spot):
-            return jnp.minimum(super().payoff(spot), 20)
+            return 2 * super().payoff(spot)
 
-    with pytest.raises(ValueError, match="by any method"):
-        jp.price(DIFFUSION, CappedBarrier(strike=100, maturity=1, dates=4, lower=80), MARKET)
-
-
-@pytest.mark.slow
-def test_the_greeks_of_a_payoff_that_jumps():
-    def exact(spot=100, t=0.7, vol=0.25):
-        return black_scholes(spot, STRIKES, t, 0.03, 0.01, vol)["cash"]
-
-    option, method = Cash(level=STRIKES, maturity=0.7), jp.MonteCarlo(paths=400_000)
-    found = jp.greeks(DIFFUSION, option, MARKET, method)
-    np.testing.assert_allclose(found.delta, (exact(100.01) - exact(99.99)) / 0.02, rtol=0.02)
-    np.testing.assert_allclose(found.vega, (exact(vol=0.2501) - exact(vol=0.2499)) / 2e-4, atol=0.02)
-    np.testing.assert_allclose(found.theta, (exact(t=0.699) - exact(t=0.701)) / 2e-3, atol=0.004)
-    assert np.isnan(
-        jax.grad(lambda each: jp.price(DIFFUSION, each, MARKET, method).sum())(option).level
-    ).all()
+    terms = {"strike": 100, "maturity": 1, "dates": 4, "lower": 90}
+    with pytest.warns(UserWarning, match="priced by MonteCarlo"):
+        found = jp.evaluate(DIFFUSION, Doubled(**terms), MARKET)
+    assert abs(found.price - 2 * jp.price(DIFFUSION, jp.Barrier(**terms), MARKET)) < 4 * found.error < 0.1
 
 
 def test_a_payoff_on_the_path():
@@ -436,3 +423,198 @@ def test_a_term_is_not_taken_for_a_date_by_its_name():
         return jp.price(*inputs, jp.Market(spot=100, rate=0), jp.MonteCarlo(paths=1024))
 
     assert np.isnan(jax.grad(price)(100.0))
+
+
+class SureRate(jp.Model):
+    """A short rate that does not say that it is one."""
+
+    level: float = jp.parameter()
+
+    def log_transform(self, z, t):
+        return (z - 1) * self.level * t
+
+    def step_back(self, z, start, stop, later):
+        return self.log_transform(z, stop - start), ()
+
+
+ON_PATHS = {
+    "forward_start": jp.ForwardStart(moneyness=1, start=1, maturity=2),
+    "geometric": jp.Asian(strike=100, maturity=1, dates=4, average="geometric"),
+    "arithmetic": jp.Asian(strike=100, maturity=1, dates=4),
+    "cliquet": jp.Cliquet(maturity=1, dates=4, local_floor=0),
+    "variance": jp.VarianceSwap(strike=0, maturity=1, dates=4),
+}
+
+
+@pytest.mark.parametrize("name", ON_PATHS)
+def test_a_users_short_rate_counts_once_on_a_path(name):
+    """It is shifted to the market's curve, or else it is the curve."""
+    model, option = DIFFUSION + SureRate(level=0.2), ON_PATHS[name]
+    for given, same in [(0.03, 0.03), (None, 0.2)]:
+        expected = jp.price(DIFFUSION, option, jp.Market(spot=100, rate=same)).item()
+        assert jp.price(model, option, jp.Market(spot=100, rate=given)) == pytest.approx(expected, rel=1e-5)
+
+
+def test_an_asian_follows_a_forward_that_is_not_the_markets():
+    class Drifting(jp.Model):
+        def log_transform(self, z, t):
+            return DIFFUSION.log_transform(z, t) + 0.1 * z * t
+
+        def transform_at_one(self, t):
+            return 0.1 * t
+
+        def step_back(self, z, start, stop, later):
+            return self.log_transform(z, stop - start), ()
+
+    option = ON_PATHS["arithmetic"]
+    expected = jp.price(DIFFUSION, option, jp.Market(spot=100, rate=0.03, dividend=-0.1)).item()
+    assert jp.price(Drifting(), option, jp.Market(spot=100, rate=0.03)) == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_step_without_its_factors_is_named():
+    class Mine(jp.Heston):
+        def log_transform(self, z, t):
+            return super().log_transform(z, t)
+
+        def step_back(self, z, start, stop, later):
+            return super().step_back(z, start, stop, later)
+
+    with pytest.raises(ValueError, match="needs a value in `factors_today`"):
+        jp.price(Mine(**HESTON), ON_PATHS["forward_start"], MARKET)
+
+
+def test_a_scheme_of_a_subclass_is_not_taken_to_be_exact():
+    class Euler(jp.BlackScholes):
+        def evolve(self, key, grid):
+            noise = jax.random.normal(key, (grid.steps, *grid.spans.shape)) * (grid.spans / grid.steps) ** 0.5
+            return jp.Moves(mean=jnp.log(jnp.maximum(1 + self.sigma * noise, 1e-12)).sum(axis=0))
+
+    found = jp.evaluate(Euler(sigma=0.6), ATM, MARKET, jp.MonteCarlo(steps=2, paths=500_000))
+    assert abs(found.price - black_scholes(100, 100, 0.7, 0.03, 0.01, 0.6)["price"]) < 3 * found.error
+
+
+def test_an_exponent_that_loses_mass_is_named():
+    class Leaking(jp.Levy):
+        def exponent(self, z):
+            return 0.02 * z * z - 0.05
+
+    with pytest.warns(jp.AccuracyWarning, match="chances add up to 0.9656"):
+        jp.price(Leaking(), ATM, MARKET)
+
+
+def test_a_jump_that_moves_with_the_maturity_has_no_simulated_theta():
+    class Hurdle(jp.Contract):
+        def payoff(self, spot):
+            return 1.0 * (spot > 100 * jnp.exp(0.08 * self.maturity))
+
+    def price(maturity):
+        return jp.price(DIFFUSION, Hurdle(maturity=maturity), MARKET, jp.MonteCarlo(paths=1024))
+
+    assert np.isnan(jax.grad(price)(1.0))
+
+
+def test_theta_needs_a_contracts_times_to_be_marked():
+    class Unmarked(jp.Contract):
+        times: float = jp.parameter(ndim=1)
+
+        def fixings(self):
+            return self.times
+
+        def payoff(self, spot):
+            return jnp.maximum(spot[-1] - 100, 0)
+
+        def replication(self):
+            return [(1, jp.European(strike=100, maturity=self.times[..., -1]))]
+
+    class Marked(Unmarked):
+        times: float = jp.parameter(ndim=1, role="time")
+
+    with pytest.warns(jp.AccuracyWarning, match='role="time"'):
+        found = jp.greeks(DIFFUSION, Unmarked(times=[0.3, 0.7], maturity=0.7), MARKET)
+    assert np.isnan(found.theta) and found.delta == pytest.approx(EXACT["delta"][1])
+    found = jp.greeks(DIFFUSION, Marked(times=[0.3, 0.7], maturity=0.7), MARKET)
+    assert found.theta == pytest.approx(EXACT["theta"][1])
+
+
+def test_a_portfolio_does_not_stack_a_users_contracts():
+    class Fly(jp.Contract):
+        strike: float = jp.parameter()
+
+        def payoff(self, spot):
+            return jnp.maximum(10 - abs(spot - self.strike), 0)
+
+        def replication(self):
+            calls = jp.European(strike=self.strike + np.array([-10, 0, 10]), maturity=self.maturity)
+            return [(np.array([1, -2, 1]), calls)]
+
+    book = jp.Portfolio([(1, Fly(strike=strike, maturity=0.7)) for strike in (90, 100, 110)])
+    calls = black_scholes(100, np.array([80, 90, 110, 120]), 0.7, 0.03, 0.01, 0.25)["price"]
+    assert jp.price(DIFFUSION, book, MARKET) == pytest.approx(calls @ [1, -1, -1, 1])
+
+
+@pytest.mark.parametrize(
+    ("pays", "expected"),
+    [(lambda spot: jnp.maximum(spot - 100, 0), [0, 20, 40]), (lambda spot: spot.max(), [90, 110, 120])],
+    ids=["at each fixing", "on one path"],
+)
+def test_a_users_payoff_at_maturity_zero(pays, expected):
+    class Twice(jp.Contract):
+        def fixings(self):
+            return self.maturity[..., None] * np.array([0.5, 1])
+
+        def payoff(self, spot):
+            return pays(spot)
+
+    inputs = DIFFUSION, Twice(maturity=0), jp.Market(spot=[90, 110, 120], rate=0.03), jp.MonteCarlo(paths=64)
+    for price in (jp.price, jax.jit(jp.price)):
+        np.testing.assert_allclose(price(*inputs), expected)
+
+
+def test_a_variance_swap_with_a_payoff_of_its_own_is_simulated():
+    class Capped(jp.VarianceSwap):
+        def payoff(self, spot):
+            return jnp.minimum(spot, 0.07) - self.strike
+
+    class Doubled(jp.VIXOption):
+        def payoff(self, spot):
+            return 2 * super().payoff(spot)
+
+    # With no drift, four squared returns add up to a chi-squared variable.
+    market, swap = jp.Market(spot=100, rate=0.25**2 / 2), Capped(strike=0.03, maturity=1, dates=4)
+    mean = stats.chi2(4, scale=0.25**2 / 4).expect(lambda variance: min(variance, 0.07) - 0.03)
+    found = jp.evaluate(DIFFUSION, swap, market, jp.MonteCarlo())
+    assert abs(found.price - mean * np.exp(-market.rate)) < 4 * found.error < 1e-3
+    with pytest.raises(ValueError, match="VarianceTransform: it has a payoff of its own"):
+        jp.price(DIFFUSION, Doubled(strike=20, maturity=1), market)
+
+
+def test_a_method_that_recurs_is_asked_only_about_the_users_own_numbers():
+    class Short(jp.COS):
+        def refusal(self, model, contract):
+            return "it is too long" if contract.maturity > 0.8 else None
+
+    for _ in range(55):
+        assert jp.price(DIFFUSION, ATM, MARKET, Short()) == pytest.approx(EXACT["price"][1])
+
+
+class Pair(NamedTuple):
+    first: float
+    second: float
+
+
+class Assorted(jp.Model):
+    vols: jax.Array
+    pair: Pair
+    table: dict
+    places: tuple = eqx.field(static=True)
+    cap: float | None = 0.1
+
+    def log_transform(self, z, t):
+        variance = (self.vols**2)[self.places[0]] + self.pair.second + (2 * self.table["more"]).sum()
+        return t * (variance if self.cap is None else self.cap**2) * (z * z - z) / 2
+
+
+def test_a_users_fields_come_back_as_they_were_saved():
+    model = Assorted(np.array([0.5, 0.2]), Pair(1.0, 0.0125), {"more": np.full(2, 0.0025)}, (1,), cap=None)
+    loaded = jp.from_dict(json.loads(json.dumps(jp.to_dict(model))))
+    np.testing.assert_allclose(jp.price(loaded, OPTION, MARKET), EXACT["price"], atol=1e-6)

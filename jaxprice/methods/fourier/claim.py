@@ -55,9 +55,7 @@ def carry(model: Model, market: Market, times: Array) -> tuple[Array, Array]:
     first = first.reshape(
         len(first), *(1,) * (len(batch_shape((model, market))) + 1 - first.ndim), *first.shape[1:]
     )
-    earned = (
-        fitted_accrual(model, market, first) if model.discounting_parts() else accrued(market.rate, first)
-    )
+    earned = fitted_accrual(model, market, first)
     xp = namespace(earned)
     return xp.moveaxis(earned, 0, -1), xp.moveaxis(earned - accrued(market.dividend, first), 0, -1)
 

@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.interpreters.partial_eval import dce_jaxpr
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float
 
 from ..._core.guards import no_curvature, no_slope, spoil
 from ..._core.precision import is_double
-from ..._core.trees import leaves
+from ..._core.trees import leaves, map_leaves
 from ..._numerics.sampling import root, score_of
 from ...contracts.base import Contract
 from ...market import Market, accrued, escrowed, still_due
@@ -125,10 +126,18 @@ def _expected_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return _expected(*primals), change * drawn.weight(mean, deviation) + refused
 
 
+def _read_by_payoff(contract: Contract) -> list[bool]:
+    """Which of its leaves the payoff depends on, other than through the spots."""
+    one = map_leaves(lambda leaf: jax.ShapeDtypeStruct(leaf.own_shape, leaf.value.dtype), contract)
+    spots = jnp.ones(() if (times := contract.fixings()) is None else times.shape[-1:])
+    traced = jax.make_jaxpr(lambda each: jnp.asarray(each.payoff(spots)))(one)
+    return dce_jaxpr(traced.jaxpr, [True])[1]
+
+
 def on_path(model: Model, contract: Contract, market: Market) -> Payout:
     fixings, found, structure = contract.fixings(), leaves(contract), jax.tree.structure(contract)
     shapes = [leaf.own_shape for leaf in found]
-    is_term = [leaf.name.rpartition(".")[2] not in ("maturity", "times") for leaf in found]
+    is_term = _read_by_payoff(contract)
 
     def pays(drifts: Array, earned: Array, due: Array, unit: Array, times: Array, *rest: Any) -> Array:
         *own, sample, _ = rest

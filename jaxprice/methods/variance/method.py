@@ -42,6 +42,8 @@ class VarianceTransform(Method):
         terms = contract.on_variance()
         if terms is None:
             return "it is not a contract on variance"
+        if not contract.pays_variance_terms:
+            return "it has a payoff of its own"
         if terms.horizon is not None or (terms.times is not None and terms.unit is None):
             return lack(later_return, model)
         return lack(_variation, model) if terms.times is None and terms.sign is None else "it is not a swap"
