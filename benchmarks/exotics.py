@@ -13,7 +13,7 @@ import QuantLib as ql
 import jaxprice as jp
 
 from .peer import TODAY, flat_curve
-from .timing import Row, nudge, race
+from .timing import RECURS, Row, nudge, race
 
 ROUGH = {"v0": 0.04, "kappa": 0.3, "theta": 0.04, "sigma": 0.4, "rho": -0.7, "hurst": 0.1}
 
@@ -27,10 +27,12 @@ def _compare(
     grids: list[int],
     exact: np.ndarray,
     allowed: float,
+    settle: int = 0,
 ) -> Row:
     """`ours` and `peer(grid)` take the number of the repeat, and `exact` belongs to the first."""
     grid = next((grid for grid in grids if np.abs(peer(grid)(0) - exact).max() <= allowed), grids[-1])
-    (timing, theirs), error = race(ours, peer(grid), rounds=3), float(np.abs(ours(0) - exact).max())
+    timing, theirs = race(ours, peer(grid), rounds=3, settle=settle)
+    error = float(np.abs(ours(0) - exact).max())
     return Row(f"{work}, against {grid} steps", timing, theirs.later, 10, error, allowed)
 
 
@@ -93,7 +95,8 @@ def bermudan() -> Iterator[Row]:
     def ours(repeat: int) -> np.ndarray:
         return jp.price(models[repeat % 16], option, market)
 
-    yield _compare("a Bermudan put, 10 dates", ours, peer, [100 * 2**n for n in range(7)], exact, 1e-7)
+    grids = [100 * 2**n for n in range(7)]
+    yield _compare("a Bermudan put, 10 dates, in a loop", ours, peer, grids, exact, 1e-7, RECURS)
 
 
 def americans() -> Iterator[Row]:

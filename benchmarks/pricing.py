@@ -9,11 +9,10 @@ import numpy as np
 import jaxprice as jp
 
 from . import peer
-from .timing import Row, Work, nudge, race
+from .timing import RECURS, Row, Work, nudge, race
 
 MARKET = jp.Market(spot=1.0, rate=0.0)
 TOLERANCE = 1e-8 if jax.config.jax_enable_x64 else 1e-5
-_RECURS = 60  # Calls enough for a plain one to be compiled whole.
 HESTON = jp.Heston(**peer.HESTON)
 CHANG_WANG = (
     HESTON
@@ -77,7 +76,7 @@ def surface() -> Iterator[Row]:
         plain(jp.price, HESTON, puts(*flat)),
         *baseline,
         80,
-        _RECURS,
+        RECURS,
     )
 
     def once(i: int) -> jax.Array:
@@ -182,6 +181,6 @@ def one_option() -> Iterator[Row]:
     # QuantLib's time for one option of many, which leaves out its cost of changing the parameters.
     ours = plain(jp.price, HESTON, puts(days, strike))
     baseline, exact = quantlib(days, np.full(100, strike))
-    timing, theirs = race(ours, baseline, settle=_RECURS)
+    timing, theirs = race(ours, baseline, settle=RECURS)
     work = "one option, plain `jp.price` in a loop"
     yield Row(work, timing, theirs.later / 100, 6, worst(ours(0), exact[0]), TOLERANCE, faster=False)

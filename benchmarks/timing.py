@@ -21,6 +21,7 @@ class Timing(NamedTuple):
 
 
 Work = Callable[[int], Any]
+RECURS = 60  # Calls enough for a plain one to be compiled whole.
 
 
 def _lap(work: Work, repeat: int) -> float:
