@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -26,6 +27,11 @@ class ZeroCurve(Checked):
 
     times: Real = parameter(at_least=0, ndim=1)
     rates: Real = parameter(ndim=1)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.accrued is ZeroCurve.accrued and {"rate", "discount"} & set(vars(cls)):
+            warnings.warn(f"{cls.__name__}: prices use only `accrued`, so override that too", stacklevel=4)
 
     def _check_structure(self) -> None:
         if self.times.ndim != 1 or self.times.size == 0 or self.rates.shape != self.times.shape:
@@ -147,6 +153,8 @@ def forward_rate(rate: Real | ZeroCurve | None, maturity: Real) -> Real:
     """The derivative of `accrued` in `maturity`."""
     if not isinstance(rate, ZeroCurve):
         return 0.0 if rate is None else rate
+    if type(rate).accrued is not ZeroCurve.accrued:
+        return jax.jvp(rate.accrued, (jnp.asarray(maturity, float),), (jnp.ones(np.shape(maturity)),))[1]
     xp = namespace(maturity, rate.times, rate.rates)
     between = xp.diff(rate.rates * rate.times) / xp.diff(rate.times)
     pieces = xp.concatenate([rate.rates[:1], between, rate.rates[-1:]])

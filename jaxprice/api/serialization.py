@@ -14,6 +14,7 @@ from ..market import CashDividends, Market, ZeroCurve
 from ..models import BUILT_IN
 from ..models.base import DEFINED, is_model
 
+_FORMS = "__forms__"  # Arrays and tuples are saved as lists. Under this key is what a user's ones were.
 _KNOWN = BUILT_IN | {cls.__name__: cls for cls in (CashDividends, Market, ZeroCurve)}
 
 
@@ -35,7 +36,10 @@ def to_dict(model: object) -> dict[str, Any]:
     unset = {name for name, each in inspect.signature(type(model)).parameters.items() if each.default is None}
     values = ((name, getattr(model, name)) for name in names)
     kept = {name: _plain(value) for name, value in values if value is not None or name not in unset}
-    return {"type": _saved_name(type(model))} | kept
+    cls: type = type(model)
+    declared = names if cls in _KNOWN.values() else specs(cls)
+    forms = {name: form for name in names if name not in declared and (form := _form(getattr(model, name)))}
+    return {"type": _saved_name(type(model))} | kept | ({_FORMS: forms} if forms else {})
 
 
 def _full_name(cls: type) -> str:
@@ -92,34 +96,16 @@ def _build(data: Mapping[str, Any], types: tuple[type, ...], qualified: set[str]
     if not isinstance(data, Mapping) or not isinstance(data.get("type"), str):
         raise ValueError(f"a model must be a dictionary with a 'type', such as 'Heston', got {data!r}")
     cls = _find(data["type"], () if data["type"] in qualified else types)
-    arguments = {name: _rebuilt(value, types, qualified) for name, value in data.items() if name != "type"}
+    arguments = {
+        name: _formed(_rebuilt(value, types, qualified), data.get(_FORMS, {}).get(name), types)
+        for name, value in data.items()
+        if name not in ("type", _FORMS)
+    }
     try:
-        (signature := inspect.signature(cls)).bind(**arguments)
+        inspect.signature(cls).bind(**arguments)
     except TypeError as error:
         raise ValueError(f"{cls.__name__}: {error}. It takes {', '.join(_field_names(cls) or ())}.") from None
-    fields = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
-    static = {field.name for field in fields if field.metadata.get("static")}
-    for name, value in arguments.items():
-        kind = getattr(signature.parameters.get(name), "annotation", None)
-        if name not in specs(cls):
-            arguments[name] = _as_tuples(value) if name in static else _as_arrays(value, kind)
     return cls(**arguments)
-
-
-def _as_tuples(value: Any) -> Any:
-    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
-
-
-def _as_arrays(value: Any, kind: Any = None) -> Any:
-    """Arrays and named tuples are both saved as lists. `kind` is the field's annotation."""
-    if isinstance(value, dict):
-        return {name: _as_arrays(each) for name, each in value.items()}
-    if isinstance(value, list) and hasattr(kind, "_fields"):
-        return kind(*map(_as_arrays, value))
-    try:
-        return array if isinstance(value, list) and (array := np.asarray(value)).dtype.kind in "fc" else value
-    except ValueError:  # Its rows differ in length.
-        return list(map(_as_arrays, value))
 
 
 def _find(name: str, types: tuple[type, ...]) -> type:
@@ -149,6 +135,33 @@ def _find(name: str, types: tuple[type, ...]) -> type:
 def _rebuilt(value: Any, types: tuple[type, ...], qualified: set[str]) -> Any:
     if isinstance(value, Mapping) and "type" in value:
         return _build(value, types, qualified)
+    if isinstance(value, Mapping):
+        return {name: _rebuilt(each, types, qualified) for name, each in value.items()}
     if isinstance(value, list | tuple) and any(isinstance(each, Mapping) for each in value):
         return tuple(_rebuilt(each, types, qualified) for each in value)
     return value
+
+
+def _form(value: Any) -> Any:
+    """An array's type of number, or a container's class and its items' forms. None where JSON keeps all."""
+    if isinstance(value, np.ndarray | jax.Array):
+        return value.dtype.name if value.ndim else None
+    if isinstance(value, Mapping):
+        return {"class": "dict", "keys": list(value), "items": list(map(_form, value.values()))}
+    if is_model(value) or not isinstance(value, list | tuple):
+        return None
+    if hasattr(value, "_fields") and type(value) not in DEFINED:
+        DEFINED.append(type(value))
+    return {"class": type(value).__name__, "items": list(map(_form, value))}
+
+
+def _formed(value: Any, form: Any, types: tuple[type, ...]) -> Any:
+    """A named tuple whose class is not known comes back as a plain one."""
+    if not isinstance(form, Mapping):
+        return value if form is None else np.asarray(value, form)
+    if form["class"] == "dict":
+        pairs = zip(form["keys"], form["items"], strict=True)
+        return {key: _formed(value[key if key in value else str(key)], own, types) for key, own in pairs}
+    items = [_formed(each, own, types) for each, own in zip(value, form["items"], strict=True)]
+    named = [cls for cls in (*DEFINED, *types) if cls.__name__ == form["class"] and hasattr(cls, "_fields")]
+    return named[-1](*items) if named else items if form["class"] == "list" else tuple(items)

@@ -44,7 +44,7 @@ class Asian(Fixing, Option):
         return self._schedule()
 
     def _average(self) -> Average:
-        count, past = self._schedule().shape[-1], np.zeros(0) if self.past is None else self.past
+        count, past = self.fixings().shape[-1], np.zeros(0) if self.past is None else self.past
         xp, share, geometric = namespace(past), 1 / (count + past.shape[-1]), self.average == "geometric"
         known = xp.exp(share * xp.log(past).sum(axis=-1)) if geometric else share * past.sum(axis=-1)
         return Average(np.full(count, share), known, geometric)

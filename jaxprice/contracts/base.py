@@ -4,15 +4,16 @@ import abc
 from collections.abc import Iterator
 from typing import ClassVar, Literal, NamedTuple, Self, cast
 
+import jax
 import numpy as np
 from jaxtyping import Array
 
 from .._core.capabilities import Capable
 from .._core.fields import Condition, broadcast_shape, parameter, replaced
+from .._core.loops import each_row
 from .._core.precision import epsilon
 from .._core.rows import per_row
-from .._core.staging import Real, namespace
-from .._core.tiles import Packing, pack, tiled
+from .._core.staging import Real, namespace, on_host
 from .._core.trees import Leaf, is_valid, leaves
 from ..market import Market, accrued, escrow
 
@@ -220,8 +221,10 @@ class Contract(Capable):
         found = self.batched(market)
         shape = np.broadcast_shapes(*(leaf.batch_shape for leaf in found))
         if shape and self.vanilla() is None:  # A payoff of its own is given one option at a time.
-            options = pack(per_row((self, market), shape, found))
-            return tiled(_expired, options.packing, options.table, size=256).reshape(shape)
+            rows = per_row((self, market), shape, found)
+            if on_host(*jax.tree.leaves(rows)):
+                return each_row(lambda row: Contract.expired(*row), rows).reshape(shape)
+            return jax.vmap(Contract.expired)(*rows).reshape(shape)
         xp, times = namespace(self.maturity), self.fixings()
         if times is None:
             times = self.maturity
@@ -232,10 +235,6 @@ class Contract(Capable):
         paid = self.payoff(spots / market.spot if self.on_returns else spots)
         at_each = self.fixings() is not None and np.ndim(paid) > len(shape)
         return (paid / growth).sum(axis=0) if at_each else self.legs(market)[1] * paid
-
-
-def _expired(packing: Packing, row: Array) -> Array:
-    return Contract.expired(*packing.unpack(row))
 
 
 def vanilla_of(contract: Contract) -> Vanilla:

@@ -14,7 +14,7 @@ from jaxtyping import Array, PyTree
 
 from .._core.capabilities import Capable
 from .._core.fields import Condition, part, specs, unchecked
-from .._core.precision import is_double
+from .._core.precision import epsilon, is_double
 from .._core.staging import Real, namespace
 from .._core.trees import children, nodes
 from .._numerics.complex import as_complex, is_real
@@ -161,7 +161,8 @@ class Model(Component):
 
     def upward_conditions(self) -> Iterable[Condition]:
         """What must hold for this model to serve as the jumps of a square-root factor."""
-        yield Condition(False, f"{DOWNWARD} {name_of(self)} moves both ways; use Jumps or GammaJumps")
+        remedy = "use Jumps or GammaJumps, or write `upward_conditions` if it does not"
+        yield Condition(False, f"{DOWNWARD} {name_of(self)} moves both ways; {remedy}")
 
     def variance_for_vega(self) -> Real:
         """Today's variance rate, whose root vega refers to: that of the fields marked `diffusive`."""
@@ -197,9 +198,10 @@ class Model(Component):
         raise Unsupported(self, "does not give the law of a later return, as a subclass of Levy does")
 
     def factor_transform(self, weights: Weights, t: Real) -> Array:
-        """`log E[exp(weights · x_t)]`, with no discounting."""
+        """`log E[exp(weights · x_t)]`, with no discounting. A model that discounts must write its own."""
         constant, slopes = self.step_back(as_complex(0 * sum(weights)), 0.0, t, weights)
-        return constant + weighted(slopes, self.factors_today())
+        discounts = abs(self.transform_at_zero(t)) > 1e3 * epsilon()
+        return jnp.where(discounts, np.nan, constant + weighted(slopes, self.factors_today()))
 
     def variation_transform(self, squared: Squared, t: Real) -> Array:
         """`log E[exp(-∫r) exp(-s Q)]`, for the log price's quadratic variation `Q` up to `t`.

@@ -9,7 +9,7 @@ from .._core.staging import Real, is_traced
 from .._core.tiles import Packing, pack, tiled
 from .._core.trees import batch_shape
 from ..market import Market, accrued
-from .base import Model
+from .base import Martingale, Model
 
 
 def _value(static: tuple[Packing, str], row: Array) -> Array:
@@ -24,6 +24,8 @@ def _of_each(name: str, model: Model, t: Real) -> Real:
         function = getattr(model, name)  # A user's transform may take only one time.
         return function(t) if batch_shape(model) or not np.ndim(t) else jnp.vectorize(function)(t)
     shape = np.broadcast_shapes(t.shape, batch_shape(model))
+    if getattr(type(model), name) is getattr(Martingale, name):
+        return np.zeros(shape)
     rows = pack((per_row(model, shape), broadcast(t, shape).ravel()))
     return tiled(_value, (rows.packing, name), rows.table, size=1024).reshape(shape)
 

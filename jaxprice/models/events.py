@@ -43,7 +43,7 @@ class Events(Martingale):
         return jnp.where(just_before(self.times) <= jnp.asarray(t)[..., None], self.stds**2, 0).sum(axis=-1)
 
     def log_transform(self, z: Real, t: Real) -> Array:
-        return self.step_back(cx.as_complex(z), 0.0, t, ())[0]
+        return Events.step_back(self, cx.as_complex(z), 0.0, t, ())[0]  # A subclass may have lost it.
 
     def step_back(self, z: Array, start: Real, stop: Real, later: Weights) -> tuple[Array, Weights]:
         return cx.scale(z * z - z, (self._variance(stop) - self._variance(start)) / 2), ()

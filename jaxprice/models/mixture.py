@@ -108,7 +108,8 @@ class Mixture(Martingale):
         return Lognormals(jnp.concatenate(weights, axis=-1), means, variances * shrunk + added)
 
     def log_transform(self, z: Real, t: Real) -> Array:
-        return self.lognormal_mixture(t).log_transform(cx.as_complex(z))
+        law = Mixture.lognormal_mixture(self, t)  # A subclass may have lost it.
+        return law.log_transform(cx.as_complex(z))
 
     def transform_majorant(self, on: Real) -> Model:
         return unchecked(_Majorant, mixture=self, on=on)

@@ -14,7 +14,7 @@ from .._core.precision import is_double
 from .._core.staging import Real, is_traced
 from .._numerics.sampling import root
 from .base import HasTransform, Model, adopt, finest, is_model, marks_every_explosion
-from .dynamics import MARGIN, Grid, Moves, Sample, total
+from .dynamics import MARGIN, Grid, Moves, Sample, complete, total
 from .heston import Heston
 from .joint import Joint
 from .rates import RateLinked, ShortRate
@@ -136,12 +136,15 @@ class MultiAsset(Joint):
     def draw(self, key: Array, grid: Grid) -> Sample:
         rate_key, brownian_key, noise_key, *keys = jax.random.split(key, 3 + len(self.assets))
         assets = [asset.evolve(key, grid) for asset, key in zip(self.assets, keys, strict=True)]
-        common = total([*assets, Moves() if self.rate is None else adopt(self.rate).evolve(rate_key, grid)])
-        zero = jnp.zeros(grid.spans.shape)
+        rate = Moves() if self.rate is None else adopt(self.rate).evolve(rate_key, grid)
+        common, zero = total([*assets, rate]), jnp.zeros(grid.spans.shape)
         mean, brownian, variance = (
             jnp.stack([zero + getattr(each, name) for each in assets], axis=-1)
             for name in ("mean", "brownian", "variance")
         )
+        if self.rate is not None:  # Whatever else a user's rate does to a price, it does to every asset.
+            moved = complete(rate, jax.random.fold_in(noise_key, 1), grid, jax.random.normal)
+            mean = mean + moved.drawn[..., None]
 
         factor, inverse = _factorise(self._matrix())
         independent = jax.random.normal(brownian_key, mean.shape)

@@ -269,6 +269,12 @@ class RateLinked(Affine, ShortRate):
         require_levy(self.driver, "RateLinked: driver")
         if not isinstance(self.rate, CIRRate):
             raise ValueError(f"RateLinked: rate must be a CIRRate, got {self.rate!r}")
+        kind = type(self.rate)
+        if (kind.log_transform, kind.affine_step) != (CIRRate.log_transform, CIRRate.affine_step):
+            raise ValueError(
+                f"RateLinked solves CIRRate's own equation, and would ignore the formula of {kind.__name__}. "
+                "Give it a CIRRate, or add your rate to the driver with +."
+            )
 
     def _conditions(self) -> Iterator[Condition]:
         for each in (self.driver, self.rate.jumps):  # The rate's jumps are jumps of the log price too.

@@ -603,18 +603,123 @@ class Pair(NamedTuple):
 
 
 class Assorted(jp.Model):
-    vols: jax.Array
-    pair: Pair
+    days: np.ndarray
+    pairs: tuple
     table: dict
     places: tuple = eqx.field(static=True)
     cap: float | None = 0.1
 
     def log_transform(self, z, t):
-        variance = (self.vols**2)[self.places[0]] + self.pair.second + (2 * self.table["more"]).sum()
-        return t * (variance if self.cap is None else self.cap**2) * (z * z - z) / 2
+        joined = sum(each**2 for each in self.pairs[1] + self.pairs[1])
+        variance = (self.days / 100)[self.places[0]] + self.pairs[0].second + joined
+        variance = (variance + (2 * self.table[1]).sum()) if self.cap is None else self.cap**2
+        return t * variance * (z * z - z) / 2 + self.table[2].log_transform(z, t)
 
 
 def test_a_users_fields_come_back_as_they_were_saved():
-    model = Assorted(np.array([0.5, 0.2]), Pair(1.0, 0.0125), {"more": np.full(2, 0.0025)}, (1,), cap=None)
-    loaded = jp.from_dict(json.loads(json.dumps(jp.to_dict(model))))
+    table = {1: np.full(2, 0.0025), 2: jp.BlackScholes(sigma=0.1)}
+    model = Assorted(np.array([7, 1]), (Pair(1.0, 0.0125), (0.1,)), table, (1,), cap=None)
+    loaded = jp.from_dict(json.loads(json.dumps(jp.to_dict(model), sort_keys=True)))
     np.testing.assert_allclose(jp.price(loaded, OPTION, MARKET), EXACT["price"], atol=1e-6)
+
+
+def test_a_list_that_was_saved_with_no_form_stays_a_list():
+    saved = {"type": "Assorted", "days": [7, 1], "pairs": [0.1], "table": {}, "places": [1]}
+    loaded = jp.from_dict(saved)
+    assert (loaded.days, loaded.pairs, loaded.cap) == ([7, 1], [0.1], 0.1)
+
+
+def test_a_linked_rate_with_a_formula_of_its_own_is_refused():
+    class Shifted(jp.CIRRate):
+        def log_transform(self, z, t):
+            return super().log_transform(z, t) + (z - 1) * 0.05 * t
+
+    with pytest.raises(ValueError, match="would ignore the formula of Shifted"):
+        jp.RateLinked(driver=DIFFUSION, rate=Shifted(r0=0.03, kappa=0.5, theta=0.04, sigma=0.1))
+
+
+def test_a_curve_of_ones_own_has_its_own_theta():
+    class Spread(jp.ZeroCurve):
+        def accrued(self, maturity):
+            return super().accrued(maturity) + 0.02 * maturity
+
+    market = jp.Market(spot=100, rate=Spread(times=[1], rates=[0.01]), dividend=0.01)
+    np.testing.assert_allclose(jp.greeks(DIFFUSION, OPTION, market).theta, EXACT["theta"], rtol=1e-6)
+    with pytest.warns(UserWarning, match="prices use only `accrued`"):
+
+        class Unheard(jp.ZeroCurve):
+            def rate(self, maturity):
+                return 0.05
+
+
+def test_a_common_rate_moves_every_simulated_asset():
+    class Growing(jp.Model):
+        def log_transform(self, z, t):
+            return 0.1 * z * t
+
+        def evolve(self, key, grid):
+            return jp.Moves(mean=0.1 * grid.spans)
+
+    model = jp.MultiAsset(assets=[jp.BlackScholes(sigma=0)] * 2, correlation=0, rate=Growing())
+    paths = jp.simulate(model, jp.Market(spot=[100, 50], rate=0), 1.0, paths=2, steps=1)
+    np.testing.assert_allclose(paths.spot[0, -1], np.exp(0.1) * np.array([100, 50]))
+
+
+def test_an_asian_averages_the_fixings_that_a_subclass_gives():
+    class Late(jp.Asian):
+        def fixings(self):
+            return self.maturity[..., None] * np.array([0.8, 0.9, 1])
+
+    found = jp.evaluate(DIFFUSION, Late(strike=100, maturity=1, dates=12), MARKET, jp.MonteCarlo())
+    expected = jp.price(DIFFUSION, jp.Asian(strike=100, times=[0.8, 0.9, 1]), MARKET)
+    assert abs(found.price - expected) < 4 * found.error < 0.1
+
+
+def test_a_future_asks_a_users_rate_for_its_factors_law():
+    class Held(jp.Model):
+        rate: jp.Vasicek
+
+        def log_transform(self, z, t):
+            return self.rate.log_transform(z, t)
+
+        def factors_today(self):
+            return self.rate.factors_today()
+
+        def step_back(self, z, start, stop, later):
+            return self.rate.step_back(z, start, stop, later)
+
+    class Told(Held):
+        def factor_transform(self, weights, t):
+            return self.rate.factor_transform(weights, t)
+
+    rate, future = jp.Vasicek(r0=0.03, kappa=0.5, theta=0.03, sigma=0), jp.VIXFuture(maturity=1)
+    with pytest.warns(jp.AccuracyWarning, match="write its `factor_transform`"):
+        assert np.isnan(jp.price(DIFFUSION + Held(rate), future, MARKET))
+    assert jp.price(DIFFUSION + Told(rate), future, MARKET) == pytest.approx(25)
+
+
+def test_a_replicated_payoff_in_numpy_may_have_expired():
+    class Straddle(jp.Contract):
+        def payoff(self, spot):
+            return np.abs(spot - 80)
+
+        def replication(self):
+            return [(1, jp.European(strike=80, maturity=self.maturity, call=side)) for side in (True, False)]
+
+    expected = 2 * EXACT["price"][0] - 100 * np.exp(-0.007) + 80 * np.exp(-0.021)
+    np.testing.assert_allclose(jp.price(DIFFUSION, Straddle(maturity=[0, 0.7]), MARKET), [20, expected])
+
+
+@pytest.mark.parametrize(
+    ("parent", "fields"),
+    [
+        (jp.Events, {"times": [0.5], "stds": [0.25 * 0.7**0.5]}),
+        (jp.Mixture, {"times": [0.7], "means": [[1]], "weights": [[1]], "stds": [0.25 * 0.7**0.5]}),
+    ],
+)
+def test_a_subclass_can_call_its_parents_transform(parent, fields):
+    class Same(parent):
+        def log_transform(self, z, t):
+            return super().log_transform(z, t)
+
+    np.testing.assert_allclose(jp.price(Same(**fields), OPTION, MARKET), EXACT["price"], atol=1e-6)

@@ -48,6 +48,10 @@ class VarianceTransform(Method):
             return lack(later_return, model)
         return lack(_variation, model) if terms.times is None and terms.sign is None else "it is not a swap"
 
+    def remedy(self, contract: Contract) -> str:
+        own_rate = " Under a short rate of your own, write its `factor_transform`."
+        return "Loosen tol." + ("" if _terms(contract).discounted else own_rate)
+
     def takes_cash_dividends(self, contract: Contract) -> bool:
         """The variance is that of the price which the model drives, so a dividend is no part of it."""
         return True
