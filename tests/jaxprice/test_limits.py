@@ -84,6 +84,16 @@ def test_laws_with_atoms(sigma, intensity, mean, std):
     assert (np.abs(result.price - expected) <= np.minimum(result.error + 1e-12, 1e-6)).all()
 
 
+@pytest.mark.parametrize("offset", [-1e-12, 1e-12])
+def test_a_strike_beside_an_atom_is_not_blurred(offset):
+    """No contour reaches this tolerance on one side, and fading the integrand out rounds the kink off."""
+    strike = np.exp(-0.125 * np.expm1(-0.08) + offset)
+    model = jp.Merton(sigma=0, intensity=0.5, jump_mean=-0.1, jump_std=0.2)
+    option, market = jp.European(strike=strike, maturity=0.25), jp.Market(spot=1, rate=0)
+    result = jp.evaluate(model, option, market, jp.Quadrature(tol=1e-12))
+    assert abs(result.price - merton_call(1, strike, 0.25, 0, 0, 0, 0.5, -0.1, 0.2)) <= result.error < 1e-10
+
+
 def test_a_slowly_decaying_transform_with_oscillating_jumps():
     """Conditional on the uniform jumps, which are rare, the gamma process has a closed form."""
     t, c, decay, intensity, low, high = 0.05, 2.7, 2.9, 2e-3, -0.5, 0.25

@@ -147,7 +147,9 @@ def _attempt(integrand: Integrand, given: tuple[_Options, contour.Contour], stat
     done = finished | hopeless | (number == first_line + len(_ON_LINE))
     if integrand.costly:
         done = done | last_on_contour | (count >= _MOST_COSTLY)
-    return _Attempt(~done, number, xp.where(last_on_contour[:, None, None], np.nan, value), change, best)
+    # How well the contour's attempts agreed says nothing of the line's.
+    value, change = (xp.where(last_on_contour[:, None, None], np.nan, each) for each in (value, change))
+    return _Attempt(~done, number, value, change, best)
 
 
 class _Sum(NamedTuple):
