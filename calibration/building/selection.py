@@ -100,8 +100,7 @@ def _pick_day(quotes: pd.DataFrame, given: pd.Timestamp | None) -> None:
         raise QuoteError(
             f"{sources(quotes)} holds quotes of {len(days):,} dates ({listed(f'{d:%Y-%m-%d}' for d in days)})"
             f"{asked}, and a surface has one. Pick it, as in {option('date', f'{days[-1]:%Y-%m-%d}')}. "
-            "If these "
-            f"are not the dates of the quotes, ignore them with {column_option('date', None)}."
+            f"If these are not the dates of the quotes, ignore them with {column_option('date', None)}."
         )
     drop(quotes, quotes.date.dt.normalize() != given.normalize(), "other date")
 

@@ -150,8 +150,8 @@ def warn_of_slips(model: Model, maturity: Real) -> None:
     elif abs(mass := values[0, 2].real) > max(slack, 1e-9):
         warn(
             f"{name_of(model)}'s chances add up to {np.exp(mass):.6g} by {longest:g} years, not 1: its "
-            f"exponent "
-            "must be 0 at z = 0. Subtract exponent(0), or write a default as jumps of a large Fixed size."
+            "exponent must be 0 at z = 0. Subtract exponent(0), or write a default as jumps of a large "
+            "Fixed size."
         )
     elif abs(forward := poles[0, 1] * _leaves_forward_unsaid(known) + values[0, 1].real) > max(slack, 1e-9):
         warn(
