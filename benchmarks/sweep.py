@@ -64,11 +64,11 @@ def evaluate(cases: Cases, traced: bool) -> jp.Result:
     )
 
 
-def tally(cases: Cases, result: jp.Result) -> np.ndarray:
+def tally(cases: Cases, result: jp.Result, tolerance: float | np.ndarray = TOLERANCE) -> np.ndarray:
     """Sets; prices; converged; of those, unchecked, wrong, and with too small an estimate; worst error."""
     miss = np.abs(result.price - cases.price)
-    checked = result.converged & (cases.error < TOLERANCE / 2)
-    wrong, hopeful = (checked & (miss > limit + cases.error) for limit in (TOLERANCE, result.error))
+    checked = result.converged & (cases.error < tolerance / 2)
+    wrong, hopeful = (checked & (miss > limit + cases.error) for limit in (tolerance, result.error))
     counts = (result.converged, result.converged & ~checked, wrong, hopeful)
     return np.array([len(miss), miss.size, *(c.sum() for c in counts), miss.max(where=checked, initial=0)])
 
@@ -95,6 +95,7 @@ def main() -> int:
     parser.add_argument("families", nargs="*")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jit", action="store_true", help="trace the loops, which the host otherwise runs")
+    parser.add_argument("--float32", action="store_true", help="price in float32; the check stays in float64")
     arguments = parser.parse_args()
     print(
         "| family | sets | converged | unchecked | wrong | estimate too small | worst error |\n"
@@ -105,9 +106,13 @@ def main() -> int:
     for i, (family, count) in enumerate(FAMILIES.items()):
         if family.__name__ in arguments.families or not arguments.families:
             cases = draw(family, 100 * arguments.seed + i, count)
-            rows.append(tally(cases, evaluate(cases, arguments.jit)))
+            with jax.enable_x64(not arguments.float32):
+                result = evaluate(cases, arguments.jit)
+            # Far in the money, float32 cannot hold the price to the tolerance: four roundings are allowed.
+            single = np.maximum(1e-5, 4 * np.finfo(np.float32).eps * cases.strike)
+            rows.append(tally(cases, result, single if arguments.float32 else TOLERANCE))
             print(_line(family.__name__.replace("_", " "), rows[-1]), flush=True)
-            if family is Draws.heston:
+            if family is Draws.heston and not arguments.float32:
                 peers.append(
                     _line("QuantLib's COS engine, on the Heston sets", tally(cases, quantlib_cos(cases)))
                 )

@@ -16,7 +16,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
-from .._core.precision import epsilon
+from .._core.precision import epsilon, is_double
 from .._core.staging import Real, on_host
 
 
@@ -186,16 +186,41 @@ sqrt.defjvps(lambda dz, value, z: dz * (0.5 * reciprocal(value)))
 log.defjvps(lambda dz, value, z: dz * reciprocal(z))
 
 
+def _log1prel_near_zero(w: Array) -> tuple[Array, Array]:
+    near = norm(w) < epsilon() ** (1 / 3)
+    return near, polynomial(jnp.where(near, w, 0), [(-1) ** k / (k + 1) for k in range(5)])
+
+
 def log1prel(w: Array, one_plus_w: Array | None = None) -> Array:
     """`log(1 + w) / w`, smooth through 0. Pass `1 + w` too where it is known more accurately near -1."""
-    near = norm(w) < epsilon() ** (1 / 3)
-    series = polynomial(jnp.where(near, w, 0), [(-1) ** k / (k + 1) for k in range(5)])
+    near, series = _log1prel_near_zero(w)
     direct = log(1 + w if one_plus_w is None else one_plus_w) * reciprocal(jnp.where(near, 1, w))
     return jnp.where(near, series, direct)
 
 
+def log1p(w: Array, one_plus_w: Array) -> Array:
+    """`log(1 + w)`, which keeps its digits near 0 and near -1."""
+    near, series = _log1prel_near_zero(w)
+    return jnp.where(near, w * series, log(one_plus_w))
+
+
+def is_small(w: Array) -> Array:
+    """Whether ten terms of the series of `exp(w)` reach the working precision."""
+    return norm(w) < (0.1**2 if is_double() else 1)
+
+
+def _exprel_near_zero(w: Array) -> tuple[Array, Array]:
+    near = is_small(w)
+    return near, polynomial(jnp.where(near, w, 0), [1 / math.factorial(k + 1) for k in range(10)])
+
+
 def exprel(w: Array) -> Array:
     """`(exp(w) - 1) / w`, smooth through 0."""
-    near = norm(w) < 0.1**2
-    series = polynomial(jnp.where(near, w, 0), [1 / math.factorial(k + 1) for k in range(10)])
+    near, series = _exprel_near_zero(w)
     return jnp.where(near, series, (exp(w) - 1) * reciprocal(jnp.where(near, 1, w)))
+
+
+def expm1(w: Array) -> Array:
+    """`exp(w) - 1`, which keeps its digits near 0."""
+    near, series = _exprel_near_zero(w)
+    return jnp.where(near, w * series, exp(w) - 1)

@@ -108,7 +108,7 @@ class Jumps(_PureJump):
     transform_majorant = majorant_of_parts
 
     def exponent(self, z: Real) -> Array:
-        return cx.scale(self.size.mgf(cx.as_complex(z)) - 1, self.intensity)
+        return cx.scale(self.size.mgf_less_one(cx.as_complex(z)), self.intensity)
 
     def _check_structure(self) -> None:
         if not isinstance(self.size, JumpSize):
@@ -228,8 +228,8 @@ class GammaJumps(_PureJump):
     decay: Real = parameter(above=0, typical=(5, 50))
 
     def exponent(self, z: Real) -> Array:
-        rest = 1 - cx.scale(cx.as_complex(z), 1 / self.decay)
-        return infinite_where(rest.real <= 0, cx.as_complex(z), cx.scale(cx.log(rest), -self.c))
+        w = cx.scale(cx.as_complex(z), -1 / self.decay)
+        return infinite_where(w.real <= -1, w, cx.scale(cx.log1p(w, 1 + w), -self.c))
 
     def finite_forward_conditions(self) -> Iterator[Condition]:
         message = f"the decay of GammaJumps in the price must be > 1, got {{}}: {INFINITE_FORWARD}"
@@ -343,14 +343,18 @@ class CGMY(_PureJump):
         near_one = self.Y > 0.5
         distance, other = jnp.where(near_one, self.Y - 1, self.Y), jnp.where(near_one, self.Y, self.Y - 1)
 
-        def power(x: Array) -> Array:
-            log = cx.log(x)
-            return jnp.where(near_one, x, 1) * log * cx.exprel(cx.scale(log, distance))
+        def power(log: Array) -> Array:
+            return log * cx.exprel(cx.scale(log, distance))
 
-        def tails(z: Array) -> Array:
-            return power(self.M - z) + power(self.G + z)
+        def tail(decay: Real, step: Array) -> Array:
+            """As a power of `1 + step / decay`, it does not cancel where the decay is large."""
+            w, ratio = cx.scale(step, 1 / decay), cx.scale(decay + step, 1 / decay)
+            grown = jnp.where(near_one, ratio, 1) * power(cx.log1p(w, ratio))
+            return cx.scale(grown, decay**self.Y)
 
-        value = cx.scale(tails(z) - tails(cx.as_complex(0.0)), self.C * jnp.exp(gammaln(2 - self.Y)) / other)
+        drift = near_one * self.M**distance * power(cx.as_complex(jnp.log(self.G / self.M))).real
+        tails = tail(self.M, -z) + tail(self.G, z) + cx.scale(z, drift)
+        value = cx.scale(tails, self.C * jnp.exp(gammaln(2 - self.Y)) / other)
         return infinite_where((z.real >= self.M) | (z.real <= -self.G), z, value)
 
     def increments(self, key: Array, spans: Array) -> Moves:

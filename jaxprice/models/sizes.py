@@ -24,7 +24,7 @@ class JumpSize(Component):
 
     _capabilities: ClassVar = {
         ("mgf",): (
-            *("marks_explosions", "transform_majorant", "mgf_bound"),
+            *("marks_explosions", "transform_majorant", "mgf_less_one", "mgf_bound"),
             *("finite_forward_conditions", "upward_conditions", "add_up"),
         )
     }
@@ -32,6 +32,10 @@ class JumpSize(Component):
     @abc.abstractmethod
     def mgf(self, z: Array) -> Array:
         """The moment generating function, `E[exp(z J)]`, for a complex array `z`."""
+
+    def mgf_less_one(self, z: Array) -> Array:
+        """`mgf(z) - 1`. For many small jumps that cancels, and the intensity multiplies the rounding."""
+        return self.mgf(z) - 1
 
     def mgf_bound(self, z: Array) -> Array:
         """A bound on `|mgf(z)|` that does not oscillate along a line, and is exact for real `z`."""
@@ -54,9 +58,12 @@ class _Modulus(JumpSize):
     on: Real = part()
 
     def mgf(self, z: Array) -> Array:
+        return 1 + self.mgf_less_one(z)
+
+    def mgf_less_one(self, z: Array) -> Array:
         if self.on is True:
-            return cx.as_complex(self.size.mgf_bound(z))
-        return jnp.where(self.on, self.size.mgf_bound(z), self.size.mgf(z))
+            return cx.as_complex(self.size.mgf_bound(z) - 1)
+        return jnp.where(self.on, self.size.mgf_bound(z) - 1, self.size.mgf_less_one(z))
 
 
 class Normal(JumpSize):
@@ -77,6 +84,9 @@ class Normal(JumpSize):
 
     def mgf(self, z: Array) -> Array:
         return cx.exp(self._cumulant(z))
+
+    def mgf_less_one(self, z: Array) -> Array:
+        return cx.expm1(self._cumulant(z))
 
     def mgf_bound(self, z: Array) -> Array:
         return jnp.exp(self._cumulant(z).real)
@@ -106,6 +116,9 @@ class Fixed(JumpSize):
     def mgf(self, z: Array) -> Array:
         return cx.exp(cx.scale(z, self.value))
 
+    def mgf_less_one(self, z: Array) -> Array:
+        return cx.expm1(cx.scale(z, self.value))
+
     def mgf_bound(self, z: Array) -> Array:
         return jnp.exp(z.real * self.value)
 
@@ -128,8 +141,11 @@ class Exponential(JumpSize):
     marks_explosions = True
 
     def mgf(self, z: Array) -> Array:
-        rest = 1 - cx.scale(z, self.mean)
-        return infinite_where(rest.real <= 0, z, cx.reciprocal(rest))
+        return 1 + Exponential.mgf_less_one(self, z)
+
+    def mgf_less_one(self, z: Array) -> Array:
+        w = cx.scale(z, self.mean)
+        return infinite_where(w.real >= 1, z, w * cx.reciprocal(1 - w))
 
     def transform_majorant(self, on: Real) -> "Exponential":
         return self
@@ -158,8 +174,11 @@ class DoubleExponential(JumpSize):
     marks_explosions = True
 
     def mgf(self, z: Array) -> Array:
+        return 1 + DoubleExponential.mgf_less_one(self, z)
+
+    def mgf_less_one(self, z: Array) -> Array:
         up, down = self.eta_up - z, self.eta_down + z
-        value = (self.p * self.eta_up * down + (1 - self.p) * self.eta_down * up) * cx.reciprocal(up * down)
+        value = z * (z + (self.p * self.eta_down - (1 - self.p) * self.eta_up)) * cx.reciprocal(up * down)
         return infinite_where((up.real <= 0) | (down.real <= 0), z, value)
 
     def transform_majorant(self, on: Real) -> "DoubleExponential":
@@ -199,6 +218,14 @@ class Uniform(JumpSize):
         right = z.real > 0
         start, end = jnp.where(right, self.high, self.low), jnp.where(right, self.low, self.high)
         return cx.exp(cx.scale(z, start)) * cx.exprel(cx.scale(z, end - start))
+
+    def mgf_less_one(self, z: Array) -> Array:
+        near = cx.is_small(cx.scale(z, self.low)) & cx.is_small(cx.scale(z, self.high))
+        taylor, powers = [0.0], 1.0
+        for k in range(1, 11):
+            powers = self.low * powers + self.high**k
+            taylor.append(powers / math.factorial(k + 1))
+        return jnp.where(near, cx.polynomial(jnp.where(near, z, 0), taylor), self.mgf(z) - 1)
 
     def mgf_bound(self, z: Array) -> Array:
         ends = jnp.exp(z.real * self.low) + jnp.exp(z.real * self.high)

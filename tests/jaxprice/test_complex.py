@@ -36,3 +36,11 @@ def test_quotients_are_smooth_through_zero(ours, exact):
     np.testing.assert_allclose(ours(points), [complex(exact(z) / z) for z in points], rtol=3e-13)
     value, slope = jax.jvp(ours, (np.array(0j),), (np.array(1 + 0j),))
     assert (value, abs(slope)) == (1, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("ours", "exact"), [(lambda w: cx.log1p(w, 1 + w), mpmath.log1p), (cx.expm1, mpmath.expm1)]
+)
+def test_small_values_keep_their_digits(ours, exact):
+    points = POINTS[:300]
+    np.testing.assert_allclose(ours(points), [complex(exact(z)) for z in points], rtol=3e-13)
