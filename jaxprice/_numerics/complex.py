@@ -198,6 +198,8 @@ def log1prel(w: Array, one_plus_w: Array | None = None) -> Array:
     return jnp.where(near, series, direct)
 
 
+@jax.custom_jvp
+@jax.jit
 def log1p(w: Array, one_plus_w: Array) -> Array:
     """`log(1 + w)`, which keeps its digits near 0 and near -1."""
     near, series = _log1prel_near_zero(w)
@@ -220,7 +222,13 @@ def exprel(w: Array) -> Array:
     return jnp.where(near, series, (exp(w) - 1) * reciprocal(jnp.where(near, 1, w)))
 
 
+@jax.custom_jvp
+@jax.jit
 def expm1(w: Array) -> Array:
     """`exp(w) - 1`, which keeps its digits near 0."""
     near, series = _exprel_near_zero(w)
     return jnp.where(near, w * series, exp(w) - 1)
+
+
+log1p.defjvps(lambda dw, value, w, one_plus_w: dw * reciprocal(one_plus_w), None)
+expm1.defjvps(lambda dw, value, w: dw * exp(w))

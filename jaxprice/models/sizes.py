@@ -220,12 +220,12 @@ class Uniform(JumpSize):
         return cx.exp(cx.scale(z, start)) * cx.exprel(cx.scale(z, end - start))
 
     def mgf_less_one(self, z: Array) -> Array:
-        near = cx.is_small(cx.scale(z, self.low)) & cx.is_small(cx.scale(z, self.high))
-        taylor, powers = [0.0], 1.0
-        for k in range(1, 11):
-            powers = self.low * powers + self.high**k
-            taylor.append(powers / math.factorial(k + 1))
-        return jnp.where(near, cx.polynomial(jnp.where(near, z, 0), taylor), self.mgf(z) - 1)
+        """The mgf is that of the middle, times `sinh(w) / w` for the spread about it."""
+        middle, w = cx.scale(z, (self.high + self.low) / 2), cx.scale(z, (self.high - self.low) / 2)
+        near = cx.is_small(middle) & cx.is_small(w)
+        shift, square = cx.expm1(jnp.where(near, middle, 0)), jnp.where(near, w * w, 0)
+        spread = square * cx.polynomial(square, [1 / math.factorial(k) for k in range(3, 12, 2)])
+        return jnp.where(near, shift + spread + shift * spread, self.mgf(z) - 1)
 
     def mgf_bound(self, z: Array) -> Array:
         ends = jnp.exp(z.real * self.low) + jnp.exp(z.real * self.high)

@@ -39,8 +39,11 @@ def test_quotients_are_smooth_through_zero(ours, exact):
 
 
 @pytest.mark.parametrize(
-    ("ours", "exact"), [(lambda w: cx.log1p(w, 1 + w), mpmath.log1p), (cx.expm1, mpmath.expm1)]
+    ("ours", "exact", "slope"),
+    [(lambda w: cx.log1p(w, 1 + w), mpmath.log1p, lambda w: 1 / (1 + w)), (cx.expm1, mpmath.expm1, np.exp)],
 )
-def test_small_values_keep_their_digits(ours, exact):
+def test_small_values_keep_their_digits(ours, exact, slope):
     points = POINTS[:300]
-    np.testing.assert_allclose(ours(points), [complex(exact(z)) for z in points], rtol=3e-13)
+    value, derivative = jax.jvp(ours, (points,), (np.ones_like(points),))
+    np.testing.assert_allclose(value, [complex(exact(z)) for z in points], rtol=3e-13)
+    np.testing.assert_allclose(derivative, slope(points), rtol=3e-13)
