@@ -45,6 +45,8 @@ def attempt(work: Work[T], inputs: tuple[HasTransform, Contract, Market, Method 
     leaves, structure = jax.tree.flatten(inputs)
     if not all(type(leaf) is np.ndarray and leaf.dtype == float for leaf in leaves):
         return None
+    if not inputs[1].maturity.any():
+        return None  # Expired options need no method, and their Greeks have errors of zero.
     # The maturities in an array decide how the options are grouped, so they are compiled in.
     maturities = inputs[1].maturity.tobytes() if inputs[1].maturity.size > 1 else None
     kind = work, structure, tuple(leaf.shape for leaf in leaves), maturities

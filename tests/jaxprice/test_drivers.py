@@ -148,6 +148,13 @@ def test_a_bermudan_that_recurs_is_compiled_whole_where_few_terms_will_do(monkey
     assert jp.price(jp.BlackScholes(sigma=0.005), put, market) == pytest.approx(110 * np.exp(-0.01) - 100)
 
 
+def test_an_expired_option_that_recurs_keeps_its_errors(monkeypatch):
+    monkeypatch.setattr(recurring, "_OFTEN", 1)
+    for _ in range(3):
+        found = jp.greeks(DIFFUSION, jp.European(strike=90, maturity=0), MARKET)
+        assert (found.price, found.delta, found.error.delta) == (10, 1, 0)
+
+
 def test_a_slow_loop_says_so(monkeypatch):
     monkeypatch.setattr(loops, "_PATIENCE", 0)
     with pytest.warns(RuntimeWarning, match="slow to price: after .* are left"):
