@@ -20,10 +20,16 @@ _JUMPS = 16  # On each side, over the whole horizon, unless the kurtosis asks fo
 _KURTOSIS = 3e-4  # The most excess kurtosis that the Gaussian noise may leave out.
 
 
+def power_gap(G: Real, M: Real, power: Real) -> Array:
+    """`(G^power - M^power) / power`, smooth through a power of 0."""
+    ratio = jnp.log(G / M)
+    return M**power * ratio * cx.exprel(cx.as_complex(power * ratio)).real
+
+
 def increments(C: Real, G: Real, M: Real, Y: Real, key: Array, spans: Array) -> Moves:
     # The first two cumulants in a year. The mean, C Γ(1 - Y) (M^(Y-1) - G^(Y-1)), is smooth through Y = 1.
-    weight, ratio = C * jnp.exp(gammaln(2 - Y)), jnp.log(G / M)
-    mean = weight * M ** (Y - 1) * ratio * cx.exprel(cx.as_complex((Y - 1) * ratio)).real
+    weight = C * jnp.exp(gammaln(2 - Y))
+    mean = weight * power_gap(G, M, Y - 1)
     variance = weight * (M ** (Y - 2) + G ** (Y - 2))
 
     horizon = spans.reshape(len(spans), -1).mean(axis=1).sum()

@@ -343,16 +343,14 @@ class CGMY(_PureJump):
         near_one = self.Y > 0.5
         distance, other = jnp.where(near_one, self.Y - 1, self.Y), jnp.where(near_one, self.Y, self.Y - 1)
 
-        def power(log: Array) -> Array:
-            return log * cx.exprel(cx.scale(log, distance))
-
         def tail(decay: Real, step: Array) -> Array:
             """As a power of `1 + step / decay`, it does not cancel where the decay is large."""
-            w, ratio = cx.scale(step, 1 / decay), cx.scale(decay + step, 1 / decay)
-            grown = jnp.where(near_one, ratio, 1) * power(cx.log1p(w, ratio))
+            ratio = cx.scale(decay + step, 1 / decay)
+            log = cx.log1p(cx.scale(step, 1 / decay), ratio)
+            grown = jnp.where(near_one, ratio, 1) * (log * cx.exprel(cx.scale(log, distance)))
             return cx.scale(grown, decay**self.Y)
 
-        drift = near_one * self.M**distance * power(cx.as_complex(jnp.log(self.G / self.M))).real
+        drift = near_one * cgmy_jumps.power_gap(self.G, self.M, distance)
         tails = tail(self.M, -z) + tail(self.G, z) + cx.scale(z, drift)
         value = cx.scale(tails, self.C * jnp.exp(gammaln(2 - self.Y)) / other)
         return infinite_where((z.real >= self.M) | (z.real <= -self.G), z, value)

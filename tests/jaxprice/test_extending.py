@@ -90,20 +90,17 @@ def test_a_subclass_that_keeps_the_transform_keeps_the_rest():
     np.testing.assert_allclose(found, EXACT["price"], atol=1e-6)
 
 
-def test_a_size_that_overrides_its_law_is_not_drawn_from_its_parents():
-    class Shifted(jp.Normal):
-        def mgf(self, z):
-            return super().mgf(z) * jnp.exp(0.1 * z)
+class Shifted(jp.Normal):
+    def mgf(self, z):
+        return super().mgf(z) * jnp.exp(0.1 * z)
 
+
+def test_a_size_that_overrides_its_law_is_not_drawn_from_its_parents():
     with pytest.raises(ValueError, match="Shifted cannot be simulated"):
         jp.simulate(jp.Jumps(intensity=1, size=Shifted(mean=0, std=0.1)), MARKET, 1)
 
 
 def test_a_size_that_overrides_its_law_is_priced_by_it():
-    class Shifted(jp.Normal):
-        def mgf(self, z):
-            return super().mgf(z) * jnp.exp(0.1 * z)
-
     model = jp.BlackScholes(sigma=0.2) + jp.Jumps(intensity=1, size=Shifted(mean=0, std=0.1))
     found = jp.price(model, jp.European(strike=100, maturity=1), jp.Market(spot=100, rate=0.03))
     np.testing.assert_allclose(found, merton(0.2, 1, 0.1, 0.1), atol=1e-6)

@@ -3,10 +3,10 @@
 import jax
 import numpy as np
 import pytest
-from scipy.integrate import quad
 from scipy.special import gamma
 
 import jaxprice as jp
+from benchmarks.filon import lewis_puts
 
 MANY, T, STRIKES = 1e4, 5.0, np.array([0.7, 1.0, 1.4])
 
@@ -38,15 +38,13 @@ CASES = {
 }
 
 
-def lewis_call(exponent, strike):
+def lewis_calls(exponent):
     """With a diffusion of 10% beside the jumps."""
 
-    def integrand(u):
-        z = 0.5 + 1j * u
-        cumulant = T * (exponent(z) - z * exponent(1.0) + 0.005 * (z * z - z))
-        return np.exp(cumulant + (1 - z) * np.log(strike)).real / (u * u + 0.25)
+    def cumulant(_, z):
+        return T * (exponent(z) - z * exponent(1.0) + 0.005 * (z * z - z))
 
-    return 1 - quad(integrand, 0, 40, epsabs=1e-9, limit=200)[0] / np.pi
+    return lewis_puts(cumulant, np.log(STRIKES)[None])[0][0] + 1 - STRIKES
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -56,4 +54,4 @@ def test_many_small_jumps(case):
         option, market = jp.European(strike=STRIKES, maturity=T), jp.Market(spot=1, rate=0)
         found = jp.price(jp.BlackScholes(sigma=0.1) + model, option, market)
     assert found.dtype == np.float32
-    np.testing.assert_allclose(found, [lewis_call(exponent, k) for k in STRIKES], rtol=0, atol=1e-5)
+    np.testing.assert_allclose(found, lewis_calls(exponent), rtol=0, atol=1e-5)
